@@ -1,0 +1,139 @@
+"""A plant as its file describes it, validated and with every default filled in. Durations are seconds."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from enum import StrEnum
+from ipaddress import IPv4Network, IPv6Network
+from pathlib import Path
+
+from bridge.model import Dialect, LineSettings, Model
+from bridge.words import Coding, Order, Table, Value
+
+Network = IPv4Network | IPv6Network
+LOOPBACK = (IPv4Network("127.0.0.0/8"), IPv6Network("::1/128"))
+
+
+class OnStale(StrEnum):
+    EXCEPTION = "exception"
+    HOLD = "hold"
+    SENTINEL = "sentinel"
+
+
+class Feed(StrEnum):
+    BRIDGE = "bridge"
+    CLIENT = "client"
+
+
+@dataclass(frozen=True, slots=True)
+class Endpoint:
+    host: str
+    port: int  # 0: any free port
+
+    def __str__(self) -> str:
+        return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
+
+
+@dataclass(frozen=True, slots=True)
+class Tls:
+    listen: Endpoint
+    cert: Path
+    key: Path
+    client_ca: Path
+    write_roles: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, slots=True)
+class Modbus:
+    listen: Endpoint | None = Endpoint("127.0.0.1", 5020)  # None: plain TCP is off
+    unit_id: int = 1
+    order: Order = Order.ABCD
+    on_stale: OnStale = OnStale.EXCEPTION
+    allow: tuple[Network, ...] | None = None  # None: anyone
+    allow_write: tuple[Network, ...] | None = None  # None: loopback over plain TCP, the role alone over TLS
+    max_clients: int = 256
+    idle_timeout: float = 300.0  # 0: never
+    tls: Tls | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Bus:
+    name: str
+    port: str
+    line: LineSettings
+    timeout: float = 0.1
+    retries: int = 1
+    echo: bool | None = None  # None: learn it
+    gap: float = 0.0  # least silence before each request
+    sync_sampling: bool = False
+    write_deadline: float = 2.0
+
+
+@dataclass(frozen=True, slots=True)
+class Watchdog:
+    timeout: float
+    safe_relays: int | None = None  # None: keep what the module has
+    feed: Feed = Feed.BRIDGE
+
+
+@dataclass(frozen=True, slots=True)
+class Device:
+    name: str
+    model: Model
+    protocol: str
+    bus: str
+    address: int
+    base: int | None = None
+    unit_id: int | None = None
+    poll: float | None = 1.0  # None: on demand
+    refresh: float = 30.0  # how often settings are read again
+    stale_after: float | None = None  # None: follows the line's load
+    settings: Mapping[str, Value] = field(default_factory=dict)
+    flash_writes_per_hour: int = 30
+    checksum: bool = False
+    header: int = 0x77
+    watchdog: Watchdog | None = None
+
+    @property
+    def dialect(self) -> Dialect:
+        return self.model.protocols[self.protocol]
+
+
+@dataclass(frozen=True, slots=True)
+class Entry:
+    """One item of `registers`: a point placed by hand in the unified map."""
+
+    device: str
+    point: str
+    table: Table
+    address: int
+    coding: Coding
+    units: str
+    on_stale: OnStale
+    description: str
+
+
+@dataclass(frozen=True, slots=True)
+class Plant:
+    path: Path
+    buses: Mapping[str, Bus]
+    devices: Mapping[str, Device]
+    registers: tuple[Entry, ...] = ()
+    modbus: Modbus = Modbus()
+    http: Endpoint | None = Endpoint("127.0.0.1", 9502)  # None: off
+
+    def devices_by_bus(self) -> dict[str, list[Device]]:
+        groups: dict[str, list[Device]] = {name: [] for name in self.buses}
+        for device in self.devices.values():
+            groups[device.bus].append(device)
+        return groups
+
+    def mapped_points(self) -> dict[str, frozenset[str]]:
+        """For each device, the points that polls must keep fresh."""
+        placed: dict[str, set[str]] = {name: set() for name in self.devices}
+        for entry in self.registers:
+            placed[entry.device].add(entry.point)
+        for name, device in self.devices.items():
+            # A device with no place in the map is there for its metrics, so it is read whole.
+            if device.base is not None or device.unit_id is not None or not placed[name]:
+                placed[name].update(device.model.points)
+        return {name: frozenset(points) for name, points in placed.items()}
