@@ -1,0 +1,107 @@
+"""Where each point of a plant lies. This needs no running device."""
+
+from collections.abc import Iterator
+from functools import cache
+from typing import NamedTuple
+
+from bridge.model import Kind, Point
+from bridge.plant import Device, Entry, Modbus, OnStale, Plant
+from bridge.words import REF_DIGIT, Coding, Order, Table, Type
+
+
+class Placement(NamedTuple):
+    """One point at one address. A point may have many."""
+
+    device: str
+    point: Point
+    unit_id: int
+    table: Table
+    address: int
+    coding: Coding
+    units: str
+    on_stale: OnStale
+    description: str
+
+    @property
+    def name(self) -> str:
+        return f"{self.device}.{self.point.name}"
+
+    @property
+    def size(self) -> int:
+        """Registers or bits taken."""
+        return 1 if self.table.holds_bits else self.coding.count
+
+    @property
+    def ref(self) -> str:
+        return reference(self.table, self.address)
+
+    @property
+    def writable(self) -> bool:
+        return self.table.writable and self.point.writable
+
+    @property
+    def access(self) -> str:
+        if not self.writable:
+            return "r"
+        return "w" if self.point.kind is Kind.COMMAND else "rw"
+
+
+def reference(table: Table, address: int) -> str:
+    """The 1-based form, such as 30001: five digits, or six where five cannot hold it."""
+    return f"{REF_DIGIT[table]}{address + 1:0{4 if address < 9999 else 5}}"
+
+
+def forwards(device: Device) -> bool:
+    """Whether requests to the device's unit id go to the instrument as they are."""
+    return device.dialect.name == "passthrough"
+
+
+def placements(plant: Plant) -> list[Placement]:
+    """The unified map first, then each device's own unit; within a unit, by table and address."""
+    unified = plant.modbus.unit_id
+    placed = [_entry(plant, entry) for entry in plant.registers]
+    for device in plant.devices.values():
+        if device.base is not None:
+            placed += _block(device, plant.modbus, unified, device.base)
+        if device.unit_id is not None and not forwards(device):
+            placed += _block(device, plant.modbus, device.unit_id, 0)
+    rank = {table: index for index, table in enumerate(Table)}
+    return sorted(placed, key=lambda p: (p.unit_id != unified, p.unit_id, rank[p.table], p.address))
+
+
+def _entry(plant: Plant, entry: Entry) -> Placement:
+    point = plant.devices[entry.device].model.points[entry.point]
+    return Placement(
+        entry.device,
+        point,
+        plant.modbus.unit_id,
+        entry.table,
+        entry.address,
+        entry.coding,
+        entry.units,
+        entry.on_stale,
+        entry.description or point.description,
+    )
+
+
+def _block(device: Device, modbus: Modbus, unit_id: int, base: int) -> Iterator[Placement]:
+    for name, offset in device.model.layout.items():
+        point = device.model.points[name]
+        tables = (Table.HOLDING, Table.COIL) if point.writable else (Table.INPUT, Table.DISCRETE)
+        for table in tables if point.type is Type.BOOL else tables[:1]:
+            yield Placement(
+                device.name,
+                point,
+                unit_id,
+                table,
+                base + offset,
+                _plain_coding(point.type, modbus.order, point.length),
+                point.units,
+                modbus.on_stale,
+                point.description,
+            )
+
+
+@cache
+def _plain_coding(type_: Type, order: Order, length: int) -> Coding:
+    return Coding(type_, order, length=length)

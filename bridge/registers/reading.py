@@ -1,0 +1,134 @@
+"""What a range of addresses reads as: the stale policies, and words kept ready between samples."""
+
+import math
+from collections.abc import Iterable, Mapping
+from typing import NamedTuple
+
+from bridge.model import Kind
+from bridge.plant import OnStale
+from bridge.registers.layout import Placement, reference
+from bridge.values import NEVER, Code, Failure, LiveDevice, Quality, Snapshot
+from bridge.words import Table, Value
+
+_OFF, _ON = b"\0\0", b"\0\1"
+
+
+class Span(NamedTuple):
+    table: Table
+    address: int
+    size: int  # registers or bits
+
+    @property
+    def addresses(self) -> range:
+        return range(self.address, self.address + self.size)
+
+    def __str__(self) -> str:
+        last = f" to {self.addresses[-1]}" if self.size > 1 else ""
+        return f"{self.table} {self.address}{last} (ref {reference(self.table, self.address)})"
+
+
+class Sample:
+    """A device's snapshot as clients see it at one moment."""
+
+    def __init__(self, device: LiveDevice, now: float) -> None:
+        self.snapshot = device.snapshot
+        self.until = math.inf  # when time alone changes one of the words given so far
+        self._lacks = device.device.dialect.lacks
+        self._now = now
+        self._status: dict[str, Value | None] = {}
+
+    def words(self, placement: Placement) -> bytes:
+        """The placement's registers (a bit is one word), or the Failure that a client gets instead."""
+        if placement.point.kind is Kind.COMMAND:
+            return bytes(2 * placement.size)
+        words = placement.coding.encode(self._value(placement))
+        if placement.table.holds_bits and words not in (_OFF, _ON):
+            raise self._failure(placement, "has no value, and a bit has no sentinel")
+        return words
+
+    def _value(self, placement: Placement) -> Value | None:
+        name, snapshot = placement.point.name, self.snapshot
+        if placement.point.kind is Kind.STATUS:
+            if name == "age":
+                self.until = NEVER
+            elif self._now < snapshot.good_until:
+                self.until = min(self.until, snapshot.good_until)
+            self._status = self._status or snapshot.status(self._now)
+            return self._status[name]
+        if name in self._lacks:
+            return None
+        expiry = snapshot.expiry(name)
+        if self._now < expiry:
+            self.until = min(self.until, expiry)
+        elif placement.on_stale is OnStale.SENTINEL:
+            return None
+        elif placement.on_stale is OnStale.EXCEPTION:
+            raise self._failure(placement, "is stale" if name in snapshot.values else "has not been read")
+        return snapshot.values.get(name)
+
+    def _failure(self, placement: Placement, state: str) -> Failure:
+        down = self.snapshot.quality(self._now) is Quality.PORT_DOWN
+        cause = f": {self.snapshot.problem}" if self.snapshot.problem else ""
+        return Failure(Code.NO_PATH if down else Code.NO_ANSWER, f"{placement.name} {state}{cause}")
+
+
+class Reading:
+    """A read that can be repeated. It encodes again only after a new snapshot or an expiry."""
+
+    __slots__ = ("_data", "_parts", "_seen", "_span", "_until", "demands", "devices")
+
+    def __init__(self, span: Span, placed: Iterable[Placement], devices: Mapping[str, LiveDevice]) -> None:
+        groups: dict[str, list[Placement]] = {}
+        for placement in placed:
+            groups.setdefault(placement.device, []).append(placement)
+        self._span = span
+        self._parts = [(devices[name], group) for name, group in groups.items()]
+        self._seen: list[tuple[LiveDevice, Snapshot]] = []
+        self._until = NEVER
+        self._data = b""
+        self.devices = frozenset(groups)
+        # What must be fetched from on-demand devices before each `take`.
+        self.demands = [
+            (device, points)
+            for device, group in self._parts
+            if device.device.poll is None and (points := _on_the_wire(device, group))
+        ]
+
+    def take(self, now: float) -> bytes:
+        """The words, or the bits packed eight to a byte. Raises Failure."""
+        if now < self._until:
+            for device, snapshot in self._seen:
+                if device.snapshot is not snapshot:
+                    break
+            else:
+                return self._data
+        return self._encode(now)
+
+    def _encode(self, now: float) -> bytes:
+        table, start, size = self._span
+        data = bytearray(2 * size)
+        seen, until = [], math.inf
+        for device, group in self._parts:
+            sample = Sample(device, now)
+            for placement in group:
+                words = sample.words(placement)
+                at = 2 * (placement.address - start)
+                if at < 0:  # the read starts inside this value
+                    words, at = words[-at:], 0
+                data[at : at + len(words)] = words
+            seen.append((device, sample.snapshot))
+            until = min(until, sample.until)
+        del data[2 * size :]  # it may end inside one too
+        self._data = _pack_bits(data[1::2]) if table.holds_bits else bytes(data)
+        self._seen, self._until = seen, until
+        return self._data
+
+
+def _on_the_wire(device: LiveDevice, placed: list[Placement]) -> frozenset[str]:
+    names = frozenset(p.point.name for p in placed if p.point.kind not in (Kind.STATUS, Kind.COMMAND))
+    return names.difference(device.device.dialect.lacks)
+
+
+def _pack_bits(bits: bytearray) -> bytes:
+    number = sum(1 << index for index, bit in enumerate(bits) if bit)
+    return number.to_bytes((len(bits) + 7) // 8, "little")

@@ -1,0 +1,32 @@
+"""Who may connect, and who may write."""
+
+from collections.abc import Iterable
+from ipaddress import IPv6Address, ip_address
+
+from bridge.plant import LOOPBACK, Modbus, Network
+from bridge.server.activity import Client
+
+
+def may_connect(modbus: Modbus, client: Client) -> bool:
+    return modbus.allow is None or _listed(client.peer.host, modbus.allow)
+
+
+def may_write(modbus: Modbus, client: Client) -> bool:
+    if not client.tls:
+        return _listed(client.peer.host, LOOPBACK if modbus.allow_write is None else modbus.allow_write)
+    if modbus.tls is None or client.role not in modbus.tls.write_roles:
+        return False
+    return modbus.allow_write is None or _listed(client.peer.host, modbus.allow_write)
+
+
+def _listed(host: str, networks: Iterable[Network]) -> bool:
+    """An IPv4 host is the same host in its mapped form, ::ffff:a.b.c.d, on either side."""
+    address = ip_address(host)
+    if isinstance(address, IPv6Address) and address.ipv4_mapped:
+        address = address.ipv4_mapped
+    for network in networks:
+        first = network.network_address
+        mapped = address.version == 4 and isinstance(first, IPv6Address) and first.ipv4_mapped is not None
+        if (IPv6Address(f"::ffff:{address}") if mapped else address) in network:
+            return True
+    return False

@@ -1,0 +1,55 @@
+"""What clients have done, for the status page and the metrics. Only the server changes it."""
+
+import time
+from collections import deque
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from bridge.plant import Endpoint
+from bridge.server.requests import IDENTIFY, READS, WRITES
+from bridge.values import NEVER, Code
+from bridge.words import Value
+
+RECENT_WRITES = 200
+
+# Label values. A client cannot add to them, whatever it sends.
+FUNCTIONS = {function: str(function) for function in (*READS, *WRITES, IDENTIFY)}
+OTHER_FUNCTION = "other"
+OK = "ok"
+DEVICE_EXCEPTION = "device_exception"  # a pass-through device's own exception reply
+OUTCOMES = (OK, *(code.name.lower() for code in Code), DEVICE_EXCEPTION)
+
+
+@dataclass(eq=False, slots=True)
+class Client:
+    peer: Endpoint
+    tls: bool
+    role: str | None = None  # from its certificate
+    may_write: bool = False
+    since: float = field(default_factory=time.time)
+    last_active: float = field(default_factory=time.monotonic)
+    requests: int = 0
+    last_exception: str = ""  # in words
+
+    def __str__(self) -> str:
+        return str(self.peer) if self.role is None else f"{self.peer} (role {self.role!r})"
+
+
+class WriteRecord(NamedTuple):
+    time: float  # time.time()
+    client: str
+    point: str  # "device.point"; the device or the address where the request names no point
+    old: Value | None  # None: not known
+    new: Value | None
+    outcome: str  # "done", or why not, in words
+
+
+@dataclass(slots=True)
+class Activity:
+    # By function and outcome. Every key is there from the start, so another thread may walk it.
+    requests: dict[tuple[str, str], int] = field(
+        default_factory=lambda: {(f, o): 0 for f in (*FUNCTIONS.values(), OTHER_FUNCTION) for o in OUTCOMES}
+    )
+    clients: list[Client] = field(default_factory=list)  # oldest first
+    writes: deque[WriteRecord] = field(default_factory=lambda: deque(maxlen=RECENT_WRITES))  # oldest first
+    last_writer_request: float = NEVER  # time.monotonic()

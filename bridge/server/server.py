@@ -1,0 +1,176 @@
+"""The listeners, and which connections may stay. Use it from the event loop's thread."""
+
+import asyncio
+import errno
+import logging
+import socket
+import ssl
+import time
+from contextlib import suppress
+from functools import partial
+
+from bridge.plant import Endpoint, Modbus
+from bridge.registers.map import RegisterMap
+from bridge.server import access, tls
+from bridge.server.activity import Activity, Client
+from bridge.server.session import Shared
+from bridge.server.tcp import Connection, Listener
+from bridge.values import NEVER
+
+log = logging.getLogger(__name__)
+
+MAX_HANDSHAKES = 64  # apart from max_clients, so that a peer without a certificate evicts no client
+STOP_TIMEOUT = 3.0  # a write's deadline, and its exchanges
+SWEEP_PERIOD = 1.0
+COMPLAINTS_PER_MINUTE = 10
+
+
+class Server:
+    def __init__(self, modbus: Modbus, register_map: RegisterMap) -> None:
+        self.endpoints: list[Endpoint] = []  # as bound: plain TCP first, then TLS
+        self.shared = Shared(register_map)
+        self.tls_context: ssl.SSLContext | None = None
+        self._modbus = modbus
+        self._listeners: list[Listener] = []
+        self._arriving: list[Connection] = []  # oldest first
+        self._admitted: set[Connection] = set()
+        self._empty = asyncio.Event()
+        self._sweeper: asyncio.Task[None] | None = None
+        self._stopping = False
+        self._complaints = 0
+        self._minute_ends = NEVER
+
+    @property
+    def activity(self) -> Activity:
+        return self.shared.activity
+
+    @property
+    def last_writer_request(self) -> float:
+        """When a client that may write last sent any request, by `time.monotonic()`. For any thread."""
+        return self.activity.last_writer_request
+
+    async def start(self) -> None:
+        """Raises OSError with one line that gives the remedy, and then leaves nothing open."""
+        modbus = self._modbus
+        try:
+            if modbus.listen:
+                await self._listen(modbus.listen, secure=False)
+            if modbus.tls:
+                self.tls_context = tls.server_context(modbus.tls)
+                await self._listen(modbus.tls.listen, secure=True)
+        except OSError:
+            await self.stop()
+            raise
+        self._sweeper = asyncio.create_task(self._sweep())
+
+    def update(self, modbus: Modbus, register_map: RegisterMap) -> None:
+        """Apply a reloaded plant, all but the addresses listened on. Certificates are read again."""
+        self._modbus = modbus
+        self.shared.serve(register_map)
+        if modbus.tls and self.tls_context:
+            try:
+                self.tls_context = tls.server_context(modbus.tls)
+            except OSError as error:
+                log.error("%s; the certificates loaded before stay in use", error)
+        for connection in list(self._admitted):
+            if self._allowed(connection.client):
+                connection.client.may_write = access.may_write(modbus, connection.client)
+            else:
+                connection.drop()
+
+    async def stop(self) -> None:
+        self._stopping = True
+        for listener in self._listeners:
+            listener.close()
+        if self._sweeper:
+            self._sweeper.cancel()
+        for connection in [*self._arriving, *self._admitted]:
+            connection.finish()
+        if self._admitted:
+            with suppress(TimeoutError):
+                await asyncio.wait_for(self._empty.wait(), STOP_TIMEOUT)
+        for connection in list(self._admitted):
+            connection.drop()
+
+    def arrived(self, connection: Connection) -> bool:
+        """A peer has connected, and has not been read from yet."""
+        if self._stopping or not self._allowed(connection.client):
+            return False
+        if connection.client.tls:
+            if len(self._arriving) >= MAX_HANDSHAKES:
+                self._arriving[0].drop()
+            self._arriving.append(connection)
+        return True
+
+    def admit(self, connection: Connection) -> bool:
+        """The peer is ready to send requests: under TLS, it has shown its certificate."""
+        client = connection.client
+        self.left(connection)
+        if not self._allowed(client):  # a reload may have come during the handshake
+            return False
+        while len(self._admitted) >= self._modbus.max_clients:
+            idlest = min(self._admitted, key=lambda other: (bool(other.pending), other.client.last_active))
+            self.complain(idlest.client, f"was idle the longest, and gives way to {client} at max_clients")
+            idlest.drop()
+        client.may_write = access.may_write(self._modbus, client)
+        self._admitted.add(connection)
+        self.activity.clients.append(client)
+        self._empty.clear()
+        log.debug("%s connected", client)
+        return True
+
+    def left(self, connection: Connection) -> None:
+        if connection in self._arriving:
+            self._arriving.remove(connection)
+        if connection in self._admitted:
+            self._admitted.remove(connection)
+            self.activity.clients.remove(connection.client)
+            log.debug("%s disconnected", connection.client)
+            if not self._admitted:
+                self._empty.set()
+
+    def complain(self, client: Client, problem: str) -> None:
+        """A peer that reconnects in a loop must not fill the log."""
+        now = time.monotonic()
+        if now >= self._minute_ends:
+            if self._complaints > COMPLAINTS_PER_MINUTE:
+                log.warning("%d more such messages were left out", self._complaints - COMPLAINTS_PER_MINUTE)
+            self._complaints, self._minute_ends = 0, now + 60
+        self._complaints += 1
+        if self._complaints <= COMPLAINTS_PER_MINUTE:
+            log.warning("%s %s", client, problem)
+
+    def _allowed(self, client: Client) -> bool:
+        allowed = access.may_connect(self._modbus, client)
+        if not allowed:
+            self.complain(client, "is not in modbus.allow, and is disconnected")
+        return allowed
+
+    async def _listen(self, endpoint: Endpoint, secure: bool) -> None:
+        listener = Listener(endpoint, partial(Connection, owner=self, secure=secure))
+        try:
+            self.endpoints += await listener.bind()
+        except (OSError, UnicodeError) as error:  # the second is for a host name that cannot be one
+            key = "modbus.tls.listen" if secure else "modbus.listen"
+            raise OSError(f"cannot listen on {endpoint}: {_remedy(error, key)}") from None
+        self._listeners.append(listener)
+
+    async def _sweep(self) -> None:
+        while True:
+            await asyncio.sleep(min(SWEEP_PERIOD, self._modbus.idle_timeout / 2 or SWEEP_PERIOD))
+            timeout, now = self._modbus.idle_timeout, time.monotonic()
+            for connection in list(self._admitted):
+                if 0 < timeout < now - connection.client.last_active and not connection.pending:
+                    self.complain(connection.client, f"was idle for {timeout:g} s, and is disconnected")
+                    connection.drop()
+
+
+def _remedy(error: OSError | UnicodeError, key: str) -> str:
+    if isinstance(error, socket.gaierror | UnicodeError):
+        return f"no such host; give {key} an address of this machine"
+    remedies = {
+        errno.EADDRINUSE: f"the port is in use; stop the program that holds it, or change {key}",
+        errno.EACCES: f"a port below 1024 needs CAP_NET_BIND_SERVICE; grant that, or change {key}",
+        errno.EADDRNOTAVAIL: f"this machine has no such address; change {key}",
+    }
+    return remedies.get(error.errno or 0, f"{error}; check {key}")

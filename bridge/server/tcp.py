@@ -1,0 +1,270 @@
+"""The one file that builds on pymodbus: its listener and its MBAP framer, with a frame loop of our own.
+
+The stock handler answers one request of a segment, mixes up transaction ids while a request waits,
+buffers without bound for a client that never reads, and drops the reply to one that half-closes.
+"""
+
+import asyncio
+import socket
+import ssl
+import struct
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
+from typing import Protocol, cast
+
+from pymodbus.server import ModbusTcpServer
+from pymodbus.server.requesthandler import ServerRequestHandler
+from pymodbus.simulator import SimData, SimDevice
+
+from bridge.plant import Endpoint
+from bridge.server import tls
+from bridge.server.activity import Client
+from bridge.server.session import Session, Shared
+from bridge.values import NEVER
+
+BUFFER_SIZE = 4096
+MAX_PENDING = 128  # requests of one connection that wait for a bus
+TURN = 0.002  # seconds that one connection may keep the event loop
+BACKLOG_GRACE = 0.1  # what is read this soon after a pause was sent during it
+HANDSHAKE_TIMEOUT = 10.0
+TLS_CLOSE_TIMEOUT = 1.0  # for the client's half of the goodbye, which many never send
+ACCEPT_BACKLOG = 512  # every client of a plant may reconnect at once
+# A pulled cable is noticed in a minute. macOS calls the first option TCP_KEEPALIVE.
+KEEPALIVE = {"TCP_KEEPIDLE": 30, "TCP_KEEPALIVE": 30, "TCP_KEEPINTVL": 10, "TCP_KEEPCNT": 3}
+
+_HEADER = struct.Struct(">2xHH")  # protocol id and length
+_LENGTHS = range(2, 255)  # a unit id, and a PDU of 1 to 253 bytes
+
+
+class Owner(Protocol):
+    """Decides which connections stay."""
+
+    shared: Shared
+    tls_context: ssl.SSLContext | None
+
+    def arrived(self, connection: "Connection") -> bool: ...
+    def admit(self, connection: "Connection") -> bool: ...
+    def left(self, connection: "Connection") -> None: ...
+    def complain(self, client: Client, problem: str) -> None: ...
+
+
+class Listener(ModbusTcpServer):
+    def __init__(self, endpoint: Endpoint, connect: Callable[["Listener"], "Connection"]) -> None:
+        # pymodbus insists on a datastore, though no request reaches it.
+        super().__init__(SimDevice(0, SimData(0)), address=(endpoint.host, endpoint.port))
+        self._endpoint = endpoint
+        self._connect = connect
+
+    async def bind(self) -> list[Endpoint]:
+        """Unlike `listen`, this lets an OSError out, and leaves the list of connections to the owner."""
+        host, port = self._endpoint.host, self._endpoint.port
+        create = partial(self.loop.create_server, self.callback_new_connection, backlog=ACCEPT_BACKLOG)
+        if host == "::":  # asyncio would shut IPv4 clients out
+            both = socket.has_dualstack_ipv6()
+            server = await create(
+                sock=socket.create_server((host, port), family=socket.AF_INET6, dualstack_ipv6=both)
+            )
+        else:
+            server = await create(host, port)
+        self.transport = cast(asyncio.BaseTransport, server)  # as `listen` does, for `close`
+        return [Endpoint(*bound.getsockname()[:2]) for bound in server.sockets]
+
+    def callback_new_connection(self) -> "Connection":
+        return self._connect(self)
+
+
+class Connection(ServerRequestHandler, asyncio.BufferedProtocol):
+    transport: asyncio.Transport
+    client: Client
+
+    def __init__(self, listener: Listener, owner: Owner, secure: bool) -> None:
+        super().__init__(listener, None, None, None)  # type: ignore[no-untyped-call]
+        self.pending: set[asyncio.Task[bytes]] = set()
+        self._owner = owner
+        self._secure = secure
+        self._handshake: asyncio.Task[None] | None = None
+        self._session: Session | None = None
+        self._buffer = memoryview(bytearray(BUFFER_SIZE))
+        self._filled = 0
+        self._paused = False  # we are not reading
+        self._choked = False  # the client is not reading
+        self._ending = False
+        self._received = self._drained = self._backlog_until = NEVER
+
+    def connection_made(self, transport: asyncio.BaseTransport) -> None:
+        self.transport = cast(asyncio.Transport, transport)
+        peer = transport.get_extra_info("peername") or ("0.0.0.0", 0)  # none if it is already reset
+        host = peer[0].removeprefix("::ffff:") if "." in peer[0] else peer[0]
+        self.client = Client(Endpoint(host, peer[1]), self._secure)
+        if not self._owner.arrived(self):
+            self.drop()
+            return
+        _tune(transport.get_extra_info("socket"))
+        if self._secure:
+            self.transport.pause_reading()
+            self._handshake = asyncio.create_task(self._shake_hands())
+        else:
+            self._open()
+
+    async def _shake_hands(self) -> None:
+        assert self._owner.tls_context
+        try:
+            secured = await self.loop.start_tls(
+                self.transport,
+                self,
+                self._owner.tls_context,
+                server_side=True,
+                ssl_handshake_timeout=HANDSHAKE_TIMEOUT,
+                ssl_shutdown_timeout=TLS_CLOSE_TIMEOUT,
+            )
+        except OSError as error:
+            self._owner.complain(self.client, f"failed the TLS handshake: {tls.describe(error)}")
+            secured = None
+        self._handshake = None
+        if secured is None or secured.is_closing():
+            self.drop()
+            return
+        self.transport = secured
+        self.client.role = tls.role(secured.get_extra_info("ssl_object").getpeercert(binary_form=True))
+        self._open()
+
+    def _open(self) -> None:
+        if self._owner.admit(self):
+            self._session = Session(self.client, self._owner.shared)
+            self._pump()  # a request may have come with the end of the handshake
+        else:
+            self.drop()
+
+    def get_buffer(self, sizehint: int) -> memoryview:
+        return self._buffer[self._filled :]
+
+    def buffer_updated(self, nbytes: int) -> None:
+        self._filled += nbytes
+        now = time.monotonic()
+        if now < self._backlog_until:
+            # These bytes waited in the kernel while we did not read. That time counts towards a
+            # write's deadline, or a stalled client's write could move a relay minutes late.
+            self._received = self._drained
+            if self._filled == BUFFER_SIZE:
+                self._backlog_until = now + BACKLOG_GRACE
+            else:
+                self._drained, self._backlog_until = now, NEVER
+        else:
+            self._received = self._drained = now
+        self._pump()
+
+    def _pump(self) -> None:
+        """Answer the whole frames in the buffer, as far as the limits allow."""
+        session, buffer, client = self._session, self._buffer, self.client
+        if session is None or self._ending:
+            return
+        replies: list[bytes] = []
+        at, filled, held, garbage = 0, self._filled, False, False
+        start = time.monotonic()
+        while filled - at >= _HEADER.size:
+            protocol, length = _HEADER.unpack_from(buffer, at)
+            if protocol or length not in _LENGTHS:
+                garbage = True
+                break
+            end = at + _HEADER.size + length
+            if end > filled:
+                break
+            now = time.monotonic() if at else start
+            if self._choked or len(self.pending) >= MAX_PENDING:
+                held = True
+                break
+            if now - start > TURN:
+                held = True
+                self.loop.call_soon(self._pump)
+                break
+            _, unit_id, transaction, pdu = self.framer.decode(buffer[at:end].tobytes())
+            at = end
+            client.requests += 1
+            reply = session.answer(unit_id, pdu, self._received, now)
+            if isinstance(reply, bytes):
+                replies.append(self.framer.encode(reply, unit_id, transaction))
+            else:
+                self.pending.add(reply)
+                reply.add_done_callback(partial(self._send_later, unit_id, transaction))
+        if at:
+            client.last_active = start
+            if client.may_write:
+                activity = self._owner.shared.activity
+                activity.last_writer_request = max(activity.last_writer_request, self._received)
+            if replies:
+                self.transport.write(b"".join(replies))
+            self._filled = filled - at
+            if at < filled:
+                buffer[: filled - at] = buffer[at:filled]
+        if garbage:  # nothing marks the start of a frame, so there is no way back into step
+            self._owner.complain(client, "sent something that is not Modbus TCP, and is disconnected")
+            self.finish()
+        elif held != self._paused:
+            self._pause(held)
+
+    def _pause(self, paused: bool) -> None:
+        self._paused = paused
+        if paused:
+            self.transport.pause_reading()
+        else:
+            self._backlog_until = time.monotonic() + BACKLOG_GRACE
+            self.transport.resume_reading()
+
+    def _send_later(self, unit_id: int, transaction: int, task: asyncio.Task[bytes]) -> None:
+        self.pending.remove(task)
+        if self.transport.is_closing():
+            return
+        if not task.cancelled():
+            self.client.last_active = time.monotonic()
+            self.transport.write(self.framer.encode(task.result(), unit_id, transaction))
+        if self._ending:
+            self.finish()
+        elif self._paused:
+            self._pump()
+
+    def pause_writing(self) -> None:
+        self._choked = True
+
+    def resume_writing(self) -> None:
+        self._choked = False
+        self.loop.call_soon(self._pump)
+
+    def eof_received(self) -> bool:  # type: ignore[override]
+        """A half-closed client still gets its replies. asyncio's TLS has no half-close."""
+        if self._secure:
+            return False
+        self.finish()
+        return True
+
+    def finish(self) -> None:
+        """Take no more requests, and close when the last reply has gone out."""
+        self._ending = True
+        if self._session is None:
+            self.drop()
+        elif self.pending:
+            self.transport.pause_reading()
+        else:
+            self.transport.close()
+
+    def drop(self) -> None:
+        self.transport.abort()
+        self.connection_lost(None)  # at once, so that its place is free; a handshake gets no other call
+
+    def connection_lost(self, exc: Exception | None) -> None:
+        self._ending = True
+        if self._handshake:
+            self._handshake.cancel()
+        if self._session:
+            self._session.close()
+        self._owner.left(self)
+
+
+def _tune(sock: socket.socket) -> None:
+    with suppress(OSError):  # the peer may be gone already
+        sock.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
+        sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        for name, value in KEEPALIVE.items():
+            if hasattr(socket, name):
+                sock.setsockopt(socket.IPPROTO_TCP, getattr(socket, name), value)

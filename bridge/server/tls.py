@@ -1,0 +1,65 @@
+"""Modbus/TCP Security: the server's TLS settings, and the role in a client's certificate."""
+
+import ssl
+from typing import NoReturn
+
+from bridge.plant import Tls
+
+ROLE_OID = "1.3.6.1.4.1.50316.802.1"
+_UTF8_STRING = 0x0C
+
+
+def server_context(tls: Tls) -> ssl.SSLContext:
+    """Raises OSError with one line that names the file and the remedy."""
+
+    def refuse_password() -> NoReturn:  # or OpenSSL would wait for one at the terminal
+        raise OSError(f"modbus.tls.key {tls.key} is encrypted: remove its passphrase with `openssl pkey`")
+
+    for name, path in (("cert", tls.cert), ("key", tls.key), ("client_ca", tls.client_ca)):
+        try:
+            path.open("rb").close()
+        except OSError as error:
+            raise OSError(
+                f"cannot read modbus.tls.{name} {path}: {error.strerror}; check its path and permissions"
+            ) from None
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    context.minimum_version = ssl.TLSVersion.TLSv1_2
+    context.verify_mode = ssl.CERT_REQUIRED
+    context.options |= ssl.OP_NO_RENEGOTIATION  # the role is read once, so the certificate must not change
+    try:
+        context.load_cert_chain(tls.cert, tls.key, refuse_password)
+    except ssl.SSLError as error:
+        raise OSError(
+            f"cannot use modbus.tls.cert {tls.cert} with key {tls.key} ({describe(error)}): "
+            "give a PEM certificate and the private key that belongs to it"
+        ) from None
+    try:
+        context.load_verify_locations(tls.client_ca)
+    except ssl.SSLError as error:
+        raise OSError(
+            f"cannot use modbus.tls.client_ca {tls.client_ca} ({describe(error)}): "
+            "give the PEM certificate of the authority that signs the clients' certificates"
+        ) from None
+    return context
+
+
+def describe(error: OSError) -> str:
+    if isinstance(error, ssl.SSLCertVerificationError):
+        return f"certificate not accepted: {error.verify_message}"
+    if isinstance(error, ssl.SSLError):
+        return (error.reason or "not PEM").lower().replace("_", " ")
+    return str(error) or "the client hung up"
+
+
+def role(certificate: bytes) -> str | None:
+    """The role in a DER certificate. One that is malformed or given twice is no role."""
+    from cryptography import x509  # large, and most plants have no TLS
+
+    try:
+        extensions = x509.load_der_x509_certificate(certificate).extensions
+        der = extensions.get_extension_for_oid(x509.ObjectIdentifier(ROLE_OID)).value.public_bytes()
+        text = der[3:] if der[1:2] == b"\x81" else der[2:]  # from 128 bytes on, the length takes two
+        length = [len(text)] if len(text) < 128 else [0x81, len(text)]
+        return text.decode() if der == bytes((_UTF8_STRING, *length)) + text else None
+    except (ValueError, x509.ExtensionNotFound, x509.DuplicateExtension, x509.UnsupportedGeneralNameType):
+        return None
