@@ -6,6 +6,7 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from enum import Enum, StrEnum, auto
 
+from bridge.errors import BridgeError
 from bridge.words import Type, Value, nearest
 
 BLOCK_SIZE = 250
@@ -41,7 +42,7 @@ class Kind(Enum):
     STATUS = auto()  # the bridge's own word on the device; always readable
 
 
-class BadValue(ValueError):
+class BadValueError(BridgeError, ValueError):
     """A value that a point cannot take. The message says what it can."""
 
 
@@ -69,7 +70,7 @@ class Point:
         return self.flash or self.kind is Kind.SETTING
 
     def vet(self, value: Value) -> Value:
-        """The value as the instrument would hold it, or BadValue."""
+        """The value as the instrument would hold it, or BadValueError."""
         if self.type is Type.STRING:
             if isinstance(value, str) and len(value) <= self.length and re.fullmatch(self.pattern[0], value):
                 return value
@@ -83,7 +84,7 @@ class Point:
                 whole = nearest(value)
                 if abs(value - whole) <= dust and (not self.choices or whole in self.choices):
                     return whole
-        raise BadValue(f"{self.name} takes {self.accepts}, not {value!r}")
+        raise BadValueError(f"{self.name} takes {self.accepts}, not {value!r}")
 
     def parse(self, text: str) -> Value:
         """A value as a person writes it: a number, a choice's name, or on and off for a bit."""

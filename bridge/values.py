@@ -74,24 +74,6 @@ class Snapshot(NamedTuple):
         }
 
 
-class Code(IntEnum):
-    """The Modbus exception that stands for each way a request can fail."""
-
-    NOT_ALLOWED = 0x01
-    BAD_ADDRESS = 0x02
-    BAD_VALUE = 0x03
-    DEVICE_FAILED = 0x04
-    BUSY = 0x06
-    NO_PATH = 0x0A
-    NO_ANSWER = 0x0B
-
-
-class Failure(Exception):
-    def __init__(self, code: Code, reason: str) -> None:
-        super().__init__(reason)
-        self.code = code
-
-
 # A new value, or how to get it from the one that the instrument holds when the write's turn comes.
 Wanted = Value | Callable[[Value], Value]
 
@@ -103,7 +85,7 @@ class Change(NamedTuple):
 
 
 class LiveDevice(Protocol):
-    """A running device. Any thread may call these; none of them waits. Futures fail with Failure."""
+    """A running device. Any thread may call these; none of them waits. Futures fail with ModbusError."""
 
     @property
     def device(self) -> Device: ...
@@ -112,7 +94,7 @@ class LiveDevice(Protocol):
     def snapshot(self) -> Snapshot: ...
 
     def vet(self, values: Mapping[str, Wanted]) -> object:
-        """Raise the Failure that `write` would give without sending anything: range, pin, budget, port."""
+        """Raise the ModbusError that `write` would give, as far as that is known without the line."""
 
     def write(self, values: Mapping[str, Wanted], received: float) -> Future[list[Change]]:
         """Done once the instrument has confirmed and the snapshot shows it. The deadline runs from

@@ -5,6 +5,8 @@ import struct
 from dataclasses import dataclass
 from enum import StrEnum
 
+from bridge.errors import BridgeError
+
 Value = int | float | str  # a bit is the int 0 or 1
 MOST_REGISTERS, MOST_BITS = 125, 2000  # in one Modbus read
 
@@ -68,7 +70,7 @@ _NUMBERS = {
 }
 
 
-class DoesNotFit(ValueError):
+class DoesNotFitError(BridgeError, ValueError):
     """The value has no representation in the type."""
 
 
@@ -101,17 +103,17 @@ class Coding:
             return self.sentinel
         try:
             return self.fit(value)
-        except DoesNotFit:
+        except DoesNotFitError:
             return self.sentinel
 
     def fit(self, value: Value) -> bytes:
         """The value's words. Nothing is wrapped, clamped or cut short."""
         if isinstance(value, str) != (self.type is Type.STRING):
-            raise DoesNotFit(f"{value!r} is not a {self.type}")
+            raise DoesNotFitError(f"{value!r} is not a {self.type}")
         if isinstance(value, str):
             text = value.encode("ascii", "replace")
             if len(text) > 2 * self.count:
-                raise DoesNotFit(f"{value!r} is longer than {2 * self.count} characters")
+                raise DoesNotFitError(f"{value!r} is longer than {2 * self.count} characters")
             return text.ljust(2 * self.count, b"\0")
         try:
             number = value * self.scale + self.offset if self._scaled else value
@@ -121,7 +123,7 @@ class Coding:
                 return self._reorder(_NUMBERS[self.type][0].pack(number))
         except (struct.error, OverflowError, ValueError):
             pass
-        raise DoesNotFit(f"{value} does not fit {self.type}")
+        raise DoesNotFitError(f"{value} does not fit {self.type}")
 
     def decode(self, words: bytes) -> Value:
         if self.type is Type.STRING:

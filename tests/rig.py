@@ -6,11 +6,12 @@ from dataclasses import replace
 
 from bridge.bus.poller import Poller
 from bridge.devices.catalog import MODELS
+from bridge.errors import ModbusError
 from bridge.model import LineSettings
 from bridge.plant import Bus, Device
 from bridge.simulator import Line
 from bridge.simulator.catalog import SIMULATORS
-from bridge.values import Failure, Quality
+from bridge.values import Quality
 from tests.support import wait_for
 
 LINE = LineSettings(115200)
@@ -105,7 +106,7 @@ class Rig(ExitStack):
         """The exception code that this write gets, or None."""
         try:
             self.write(device, **values)
-        except Failure as failure:
+        except ModbusError as failure:
             return failure.code
         return None
 

@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from bridge.words import Coding, DoesNotFit, Order, Type, nearest
+from bridge.words import Coding, DoesNotFitError, Order, Type, nearest
 
 RANGES = {
     Type.BOOL: (0, 1),
@@ -66,7 +66,7 @@ def test_an_integer_survives_or_is_refused_but_never_wraps(type_, order, data):
     if low <= value <= high:
         assert coding.decode(coding.fit(value)) == value
     else:
-        with pytest.raises(DoesNotFit):
+        with pytest.raises(DoesNotFitError):
             coding.fit(value)
 
 

@@ -10,7 +10,7 @@ from bridge.bus.polled import Polled
 from bridge.bus.scheduler import Rank, Steps, Task
 from bridge.devices.driver import Values
 from bridge.plant import Feed
-from bridge.protocols.base import Refused, Request
+from bridge.protocols.base import RefusedError, Request
 
 
 def _distinct(requests: Iterable[Request]) -> list[Request]:
@@ -98,7 +98,7 @@ class Sampler:
             return
         try:
             values = yield from station.reader.ask(station.driver.sync.read)
-        except Refused:  # it has never been told to sample
+        except RefusedError:  # it has never been told to sample
             values = {}
         yield from station.reader.guard()
         samples[station] = values

@@ -8,8 +8,8 @@ from time import monotonic
 from typing import Any, TypeVar
 
 from bridge.bus.scheduler import Rank, Steps, Task
-from bridge.protocols.base import PortDown
-from bridge.values import Code, Failure
+from bridge.errors import Code, ModbusError
+from bridge.protocols.base import PortDownError
 
 T = TypeVar("T")
 
@@ -25,9 +25,9 @@ class Desk:
 
     def check(self) -> None:
         if self.closed:
-            raise Failure(Code.NO_PATH, self.closed)
+            raise ModbusError(Code.GATEWAY_PATH_UNAVAILABLE, self.closed)
         if len(self.open) >= QUEUE:
-            raise Failure(Code.BUSY, f"{QUEUE} requests are already waiting for this bus")
+            raise ModbusError(Code.SERVER_DEVICE_BUSY, f"{QUEUE} requests are already waiting for this bus")
 
     def submit(self, rank: Rank, work: Callable[[Future[T]], Generator[float, None, T]]) -> Future[T]:
         """`work` calls `begin` on the future before it sends anything that a client may want to call off."""
@@ -37,18 +37,20 @@ class Desk:
             try:
                 result = yield from work(future)
                 _settle(future, result)
-            except Failure as failure:
+            except ModbusError as failure:
                 _settle(future, failure)
-            except PortDown as error:
-                _settle(future, Failure(Code.NO_PATH, str(error)))
+            except PortDownError as error:
+                _settle(future, ModbusError(Code.GATEWAY_PATH_UNAVAILABLE, str(error)))
                 raise
             except Exception:
-                _settle(future, Failure(Code.DEVICE_FAILED, "an error in the bridge; see its log"))
+                _settle(
+                    future, ModbusError(Code.SERVER_DEVICE_FAILURE, "an error in the bridge; see its log")
+                )
                 raise
 
         try:
             self.check()
-        except Failure as failure:
+        except ModbusError as failure:
             future.set_exception(failure)
             return future
         task = Task(steps, rank, due=monotonic())
@@ -61,19 +63,19 @@ class Desk:
         """Fail all that waits, since the desk is closed."""
         for task, future in list(self.open.items()):
             task.rest()
-            _settle(future, Failure(Code.NO_PATH, self.closed))
+            _settle(future, ModbusError(Code.GATEWAY_PATH_UNAVAILABLE, self.closed))
 
 
 def begin(future: Future[Any]) -> None:
     """From here on the request cannot be called off."""
     if not future.running() and not future.set_running_or_notify_cancel():
-        raise Failure(Code.NO_ANSWER, "not sent: the client called it off")
+        raise ModbusError(Code.GATEWAY_TARGET_FAILED, "not sent: the client called it off")
 
 
 def _settle(future: Future[Any], outcome: object) -> None:
     if future.done() or not (future.running() or future.set_running_or_notify_cancel()):
         return
-    if isinstance(outcome, Failure):
+    if isinstance(outcome, ModbusError):
         future.set_exception(outcome)
     else:
         future.set_result(outcome)

@@ -11,7 +11,14 @@ from bridge.bus.port import Port
 from bridge.bus.traffic import OK, Exchange, Traffic
 from bridge.plant import Bus
 from bridge.protocols import ETIQUETTE, show
-from bridge.protocols.base import BadReply, ExchangeError, NoReply, PortDown, Request, TooLate
+from bridge.protocols.base import (
+    BadReplyError,
+    ExchangeError,
+    NoReplyError,
+    PortDownError,
+    Request,
+    TooLateError,
+)
 
 T = TypeVar("T")
 
@@ -131,20 +138,20 @@ class Line:
     @property
     def _port(self) -> Port:
         if self.port is None:
-            raise PortDown(f"{self.bus.port} is not open")
+            raise PortDownError(f"{self.bus.port} is not open")
         return self.port
 
     def _await_turn(self, request: Request, by: float, holds_for: float) -> bool:
         clear_at = self.clear_at(request)
         if clear_at > by:
-            raise TooLate
+            raise TooLateError
         if self.before_exchange and holds_for:
             if self._deafness_proofs >= 2 or request.frame in self._maybe_deaf:
                 holds_for += ETIQUETTE[request.wire].holds_fragments
             self.before_exchange(max(0.0, clear_at - monotonic()) + holds_for)
         exposed = self._make_way(request, clear_at)
         if monotonic() > by:
-            raise TooLate
+            raise TooLateError
         return exposed
 
     def _following(self) -> Request | None:
@@ -188,7 +195,7 @@ class Line:
 
     def _receive(self, listening: Listening, decode: Callable[[bytes], T], deadline: float) -> T:
         port, open_ended = self._port, listening.request.open_ended
-        rejected: BadReply | None = None
+        rejected: BadReplyError | None = None
         quiet = _QUIET + 4 * self.bus.line.byte_time
         while True:
             left = deadline - monotonic()
@@ -202,7 +209,7 @@ class Line:
                         listening.take(reply)
                         raise reply.error
                     result = decode(reply.data)
-                except BadReply as error:
+                except BadReplyError as error:
                     if listening.reply:
                         raise
                     rejected = error  # it may be somebody else's, and ours still to come
@@ -214,9 +221,9 @@ class Line:
             if settled and monotonic() >= deadline:
                 break
         if not listening.beyond_echo:
-            raise NoReply("no reply")
+            raise NoReplyError("no reply")
         self._stray()
-        raise rejected or BadReply(
+        raise rejected or BadReplyError(
             f"no valid reply in {show(listening.request.wire, listening.beyond_echo[:48])}"
         )
 

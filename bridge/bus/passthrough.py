@@ -11,10 +11,10 @@ from bridge.bus.desk import begin
 from bridge.bus.listening import mirrors
 from bridge.bus.scheduler import Rank
 from bridge.bus.station import Site, Station, too_late
+from bridge.errors import Code, ModbusError
 from bridge.plant import Device
 from bridge.protocols import rtu
-from bridge.protocols.base import BadReply, NoReply, Refused, Request, TooLate
-from bridge.values import Code, Failure
+from bridge.protocols.base import BadReplyError, NoReplyError, RefusedError, Request, TooLateError
 from bridge.words import Table
 
 # After this many failures in a row, requests are refused unsent for some timeouts after each further one,
@@ -41,7 +41,7 @@ class Passthrough(Station):
     ) -> Generator[float, None, bytes]:
         line = self.site.line
         if monotonic() < self._held_until:
-            raise Failure(Code.NO_ANSWER, f"not sent: {self.snapshot.problem}")
+            raise ModbusError(Code.GATEWAY_TARGET_FAILED, f"not sent: {self.snapshot.problem}")
         try:
             if line.echo is None and mirrors(request):
                 yield from self._learn_echo(deadline)
@@ -52,20 +52,20 @@ class Passthrough(Station):
                 try:
                     reply = head + line.exchange(request, self.device.name, bytes, by=deadline)
                     break
-                except (NoReply, BadReply):
+                except (NoReplyError, BadReplyError):
                     self.board.count_error()
                     if not retries_left or self._failures >= _FAILURES:
                         raise
                     line.traffic.retries[self.device.name] += 1
-        except Refused as refusal:
+        except RefusedError as refusal:
             reply = bytes([head[0] | 0x80, refusal.code])
-        except TooLate:
+        except TooLateError:
             raise too_late(self.site) from None
-        except (NoReply, BadReply) as error:
+        except (NoReplyError, BadReplyError) as error:
             self._failures += 1
             if self._failures >= _FAILURES:
                 self._held_until = monotonic() + min(2.0, _HOLD * line.bus.timeout)
-            raise Failure(Code.NO_ANSWER, self.report_failure(error)) from None
+            raise ModbusError(Code.GATEWAY_TARGET_FAILED, self.report_failure(error)) from None
         self._failures = 0
         self.board.publish({}, monotonic())
         self.report_online()
@@ -76,9 +76,9 @@ class Passthrough(Station):
         line, read = self.site.line, rtu.read(self.device.address, Table.HOLDING, 0, 1)
         yield min(deadline, line.clear_at(read))
         try:
-            with suppress(Refused):
+            with suppress(RefusedError):
                 line.exchange(read, self.device.name, bytes, by=deadline)
-        except (NoReply, BadReply):
+        except (NoReplyError, BadReplyError):
             self.board.count_error()
             if line.echo is None:
                 raise

@@ -16,10 +16,11 @@ from bridge.bus.station import Site, Station
 from bridge.bus.writer import FlashBudget, Write
 from bridge.devices.catalog import driver_for
 from bridge.devices.driver import Values
+from bridge.errors import Code, ModbusError
 from bridge.model import Kind
 from bridge.plant import Device
-from bridge.protocols.base import BadReply, NoReply, PortDown, Refused
-from bridge.values import Code, Failure, Quality
+from bridge.protocols.base import BadReplyError, NoReplyError, PortDownError, RefusedError
+from bridge.values import Quality
 
 # Probing for silent devices may take this share of a line that has living ones, but none waits longer than
 # the longest interval. Most probes are short; every few wait out the timeout, for a device that is slow.
@@ -87,7 +88,7 @@ class Polled(Station):
         """Whatever goes wrong in here is this device's trouble alone."""
         try:
             yield from work()
-        except PortDown:
+        except PortDownError:
             raise
         except Exception as error:
             self.lose(error)
@@ -196,9 +197,9 @@ class Polled(Station):
         self._probe_fully = False
         try:
             return (yield from self.reader.ask(probe, 1 if self.tried else None, patience))
-        except Refused:
+        except RefusedError:
             return {}  # an answer all the same
-        except (NoReply, BadReply):
+        except (NoReplyError, BadReplyError):
             if patience:
                 line.expect_stray(self._heard_late)
             raise
@@ -228,7 +229,7 @@ class Polled(Station):
         for name in unreadable(driver).intersection(pins):  # these are written at every connection
             try:
                 self.budget.check(driver, name)
-            except Failure:
+            except ModbusError:
                 del pins[name]  # so a spent budget is no reason to stay offline
         differing = {
             name for name, value in pins.items() if not driver.same(name, driver.known.get(name), value)
@@ -243,9 +244,9 @@ class Polled(Station):
                             logging.INFO, f"set {change.point} from {change.old!r} to {change.new!r}"
                         )
             else:
-                with suppress(Refused):
+                with suppress(RefusedError):
                     driver.finish(write.ask)
-        except (Refused, Failure) as error:
-            raise Failure(
-                Code.DEVICE_FAILED, f"the plant file's settings cannot be applied: {error}"
+        except (RefusedError, ModbusError) as error:
+            raise ModbusError(
+                Code.SERVER_DEVICE_FAILURE, f"the plant file's settings cannot be applied: {error}"
             ) from None

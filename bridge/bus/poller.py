@@ -18,7 +18,7 @@ from bridge.bus.served import Served
 from bridge.bus.station import Site, Station
 from bridge.bus.traffic import Exchange, Traffic
 from bridge.plant import Bus, Device
-from bridge.protocols.base import PortDown
+from bridge.protocols.base import PortDownError
 
 Mapped = Mapping[str, Collection[str]]
 
@@ -37,7 +37,7 @@ class Poller:
         on_exchange: Callable[[Exchange], None] | None = None,
     ) -> None:
         self.traffic = Traffic(on_exchange)
-        self.port_error: PortDown | None = None
+        self.port_error: PortDownError | None = None
         self._line = Line(bus, self.traffic)
         self._site = Site(self._line)
         self._desk = self._site.desk
@@ -104,11 +104,11 @@ class Poller:
             self._alive = now = monotonic()
             try:
                 wake = self._turn(now)
-            except PortDown as error:
+            except PortDownError as error:
                 self._lose_port(error)
                 continue
             except Exception as error:
-                self._lose_port(PortDown(self._journal.bug(error)))
+                self._lose_port(PortDownError(self._journal.bug(error)))
                 continue
             if wake > now and self._desk.wake.wait(min(_IDLE, wake - monotonic())):
                 self._desk.wake.clear()
@@ -155,7 +155,7 @@ class Poller:
         for station in self.stations.values():
             station.port_up()
 
-    def _lose_port(self, error: PortDown) -> None:
+    def _lose_port(self, error: PortDownError) -> None:
         self.port_error = error
         self._journal.state(logging.ERROR, "port down", f"{error}. Trying again until it is back")
         self._close(str(error))

@@ -15,7 +15,7 @@ from pathlib import Path
 import serial
 
 from bridge.model import LineSettings, Parity
-from bridge.protocols.base import PortDown
+from bridge.protocols.base import PortDownError
 
 _PARITIES = {Parity.NONE: serial.PARITY_NONE, Parity.EVEN: serial.PARITY_EVEN, Parity.ODD: serial.PARITY_ODD}
 _SLICE = 0.005  # pyserial's own timeout. It is set once, since on rfc2217:// each change costs 100 ms
@@ -23,12 +23,12 @@ _STALL = 2.0  # seconds for which bytes may sit unsent; a write must not come ou
 _CHUNK = 4096
 
 
-class PortBusy(PortDown):
+class PortBusyError(PortDownError):
     """Another program is the master of this line."""
 
 
 class Port:
-    """Every method raises PortDown, with the cause and its remedy, and nothing else."""
+    """Every method raises PortDownError, with the cause and its remedy, and nothing else."""
 
     def __init__(self, name: str, line: LineSettings) -> None:
         self.name = name
@@ -64,7 +64,7 @@ class Port:
             return b""
         except Exception as error:
             raise self._down("lost", error) from None
-        raise PortDown(f"lost {self.name}: it was unplugged, or closed at the other end")
+        raise PortDownError(f"lost {self.name}: it was unplugged, or closed at the other end")
 
     def write(self, data: bytes) -> None:
         try:
@@ -73,7 +73,7 @@ class Port:
             elif os.write(self._fd, data) < len(data):
                 raise BlockingIOError
         except BlockingIOError:
-            raise PortDown(f"lost {self.name}: it no longer sends what it is given") from None
+            raise PortDownError(f"lost {self.name}: it no longer sends what it is given") from None
         except Exception as error:
             raise self._down("lost", error) from None
 
@@ -119,18 +119,18 @@ class Port:
     def _errors(self, doing: str) -> Iterator[None]:
         try:
             yield
-        except PortDown:
+        except PortDownError:
             raise
         except Exception as error:  # termios.error is no OSError, and pyserial also raises ValueError
             raise self._down(doing, error) from None
 
-    def _down(self, doing: str, error: BaseException) -> PortDown:
+    def _down(self, doing: str, error: BaseException) -> PortDownError:
         cause = error.__context__ if isinstance(error.__context__, OSError) else error
         code = getattr(cause, "errno", None) or getattr(error, "errno", None)
         if code in (errno.EAGAIN, errno.EBUSY):
             return _busy(self.name)
         words = getattr(cause, "strerror", None) or str(cause)
-        return PortDown(f"{doing} {self.name}: {words}{_remedy(self.name, code, doing == 'lost')}")
+        return PortDownError(f"{doing} {self.name}: {words}{_remedy(self.name, code, doing == 'lost')}")
 
 
 def _url(name: str) -> str:
@@ -165,8 +165,8 @@ def _claim(url: str) -> Iterator[None]:
         yield
 
 
-def _busy(name: str) -> PortBusy:
-    return PortBusy(
+def _busy(name: str) -> PortBusyError:
+    return PortBusyError(
         f"{name} is held by another program. If that is a running bridge, stop it, "
         "or have `read` and `write` go through it with --via HOST:PORT"
     )

@@ -9,7 +9,7 @@ from bridge.bus.line import Line
 from bridge.bus.scheduler import Steps
 from bridge.devices.driver import Driver, Read, Values
 from bridge.model import Kind
-from bridge.protocols.base import BadReply, NoReply, Refused
+from bridge.protocols.base import BadReplyError, NoReplyError, RefusedError
 
 _NO_SUCH_THING = (1, 2, 3)  # Modbus exceptions that will be the same tomorrow
 _SWAP_TIME = 2.0  # nobody changes a module in less
@@ -48,10 +48,10 @@ class Reader:
             yield line.clear_at(read.request)
             try:
                 return line.exchange(read.request, name, read.decode, patience=patience)
-            except Refused:
+            except RefusedError:
                 self.board.count_error()
                 raise
-            except (NoReply, BadReply):
+            except (NoReplyError, BadReplyError):
                 self.board.count_error()
                 if not (left := left - 1):
                     raise
@@ -62,7 +62,7 @@ class Reader:
         for read in reads:
             try:
                 values = yield from self.ask(read)
-            except Refused as refusal:
+            except RefusedError as refusal:
                 if read.fallback and refusal.code in _NO_SUCH_THING:
                     self._replace(read)
                     yield from self.take(read.fallback, lenient=lenient, written=written)
@@ -75,7 +75,7 @@ class Reader:
                     log.warning(
                         "%s: gives no %s: %s", self.driver.device.name, ", ".join(read.points), refusal
                     )
-            except (NoReply, BadReply):
+            except (NoReplyError, BadReplyError):
                 if not (lenient and read.optional):
                     raise
                 yield from self.ask(self.driver.probe)  # if that fails too, it is the device and not the read

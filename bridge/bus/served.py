@@ -13,10 +13,11 @@ from bridge.bus.polled import Polled
 from bridge.bus.reader import Changed
 from bridge.bus.scheduler import Rank, Steps
 from bridge.bus.station import Site, too_late
+from bridge.errors import Code, ModbusError
 from bridge.model import Kind
 from bridge.plant import Device
-from bridge.protocols.base import ExchangeError, PortDown, Refused, TooLate
-from bridge.values import Change, Code, Failure, Wanted
+from bridge.protocols.base import ExchangeError, PortDownError, RefusedError, TooLateError
+from bridge.values import Change, Wanted
 
 _LOOK_AGAIN = 0.005  # while a request waits for its device to connect
 _KNOWN_DEAD = 2  # failed attempts to connect, after which a request is not kept waiting for the next
@@ -34,11 +35,11 @@ class Served(Polled):
         known = {name: value for name, value in snapshot.values.items() if now < snapshot.expiry(name)}
         plain = {name: value for name, value in values.items() if not callable(value)}
         try:
-            with suppress(Refused):  # the device's state is judged when it has just been read
+            with suppress(RefusedError):  # the device's state is judged when it has just been read
                 writer.vet(self.driver, self.budget, plain, known)
-        except Failure as failure:
+        except ModbusError as failure:
             # A spent budget does not matter if the value turns out to be unchanged.
-            if failure.code is not Code.BUSY or plain.keys() <= known.keys():
+            if failure.code is not Code.SERVER_DEVICE_BUSY or plain.keys() <= known.keys():
                 raise
         self.site.desk.check()
 
@@ -61,7 +62,9 @@ class Served(Polled):
         while not self.connected:
             self.hurry()
             if self.failures > failures or self.failures >= _KNOWN_DEAD or monotonic() > deadline:
-                raise Failure(Code.NO_ANSWER, self.snapshot.problem or "it is still being connected")
+                raise ModbusError(
+                    Code.GATEWAY_TARGET_FAILED, self.snapshot.problem or "it is still being connected"
+                )
             yield monotonic() + _LOOK_AGAIN
 
     def _write(
@@ -75,18 +78,24 @@ class Served(Polled):
                 write.prepare()
                 sending = True
                 changes = write.send()
-            except (Failure, PortDown):
+            except (ModbusError, PortDownError):
                 raise
-            except TooLate:
+            except TooLateError:
                 raise too_late(self.site) from None
-            except Refused as refusal:
-                raise Failure(Code.DEVICE_FAILED, f"{self.device.name} did not take it: {refusal}") from None
+            except RefusedError as refusal:
+                raise ModbusError(
+                    Code.SERVER_DEVICE_FAILURE, f"{self.device.name} did not take it: {refusal}"
+                ) from None
             except Exception as error:
                 problem = self.lose(error)
                 if isinstance(error, Changed) and not sending:
                     continue
-                code = Code.NO_ANSWER if isinstance(error, ExchangeError) else Code.DEVICE_FAILED
-                raise Failure(
+                code = (
+                    Code.GATEWAY_TARGET_FAILED
+                    if isinstance(error, ExchangeError)
+                    else Code.SERVER_DEVICE_FAILURE
+                )
+                raise ModbusError(
                     code, problem + ("; the write may have been carried out" if sending else "")
                 ) from None
             finally:
@@ -105,7 +114,7 @@ class Served(Polled):
                 yield from self.guarded(partial(self._read, points))
                 if self.connected:
                     return
-        except Failure:
+        except ModbusError:
             return  # the points are stale, and the client's policy for that decides
 
     def _read(self, points: set[str]) -> Steps:

@@ -12,9 +12,10 @@ from bridge.bus.journal import Journal
 from bridge.bus.line import Line
 from bridge.bus.load import Load
 from bridge.bus.scheduler import Task
+from bridge.errors import Code, ModbusError
 from bridge.plant import Device
-from bridge.protocols.base import ExchangeError, NoReply
-from bridge.values import Change, Code, Failure, Quality, Snapshot, Wanted
+from bridge.protocols.base import ExchangeError, NoReplyError
+from bridge.values import Change, Quality, Snapshot, Wanted
 
 _ANY_LINE = "check its power, address and baud rate, and that the two data wires are not swapped"
 
@@ -45,16 +46,16 @@ class Station:
         return self.board.snapshot
 
     def vet(self, values: Mapping[str, Wanted]) -> object:
-        raise Failure(Code.BAD_ADDRESS, f"{self.device.name} has no point that can be written")
+        raise ModbusError(Code.ILLEGAL_DATA_ADDRESS, f"{self.device.name} has no point that can be written")
 
     def write(self, values: Mapping[str, Wanted], received: float) -> Future[list[Change]]:
-        raise Failure(Code.BAD_ADDRESS, f"{self.device.name} has no point that can be written")
+        raise ModbusError(Code.ILLEGAL_DATA_ADDRESS, f"{self.device.name} has no point that can be written")
 
     def demand(self, points: Collection[str]) -> Future[None]:
-        raise Failure(Code.BAD_ADDRESS, f"{self.device.name} has no point that can be read")
+        raise ModbusError(Code.ILLEGAL_DATA_ADDRESS, f"{self.device.name} has no point that can be read")
 
     def forward(self, pdu: bytes, received: float) -> Future[bytes]:
-        raise Failure(Code.NOT_ALLOWED, f"{self.device.name} is not passed through")
+        raise ModbusError(Code.ILLEGAL_FUNCTION, f"{self.device.name} is not passed through")
 
     def retarget(self, device: Device, mapped: Collection[str]) -> None:
         """The same instrument, as a plant file describes it now."""
@@ -78,11 +79,13 @@ class Station:
     def report_failure(self, error: Exception) -> str:
         """Show and log that the device has failed. Gives the problem in words."""
         self.connected, self.tried = False, True
-        silent = isinstance(error, NoReply)
+        silent = isinstance(error, NoReplyError)
         if silent:
             problem = silence(self.device)
         else:
-            problem = str(error) if isinstance(error, ExchangeError | Failure) else self.journal.bug(error)
+            problem = (
+                str(error) if isinstance(error, ExchangeError | ModbusError) else self.journal.bug(error)
+            )
         fault = Quality.NO_REPLY if silent else Quality.BAD_REPLY
         self.board.fail(fault, problem, at_once=not isinstance(error, ExchangeError))
         if self.snapshot.quality(monotonic()) is not Quality.GOOD:
@@ -94,5 +97,7 @@ def silence(device: Device) -> str:
     return "no reply. Likely causes: " + "; ".join((*device.dialect.hints, _ANY_LINE))
 
 
-def too_late(site: Site) -> Failure:
-    return Failure(Code.BUSY, f"not sent: the line was busy for {site.line.bus.write_deadline:g} s")
+def too_late(site: Site) -> ModbusError:
+    return ModbusError(
+        Code.SERVER_DEVICE_BUSY, f"not sent: the line was busy for {site.line.bus.write_deadline:g} s"
+    )

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from bridge.protocols import EXPLAIN, show
-from bridge.protocols.base import BadFrame
+from bridge.protocols.base import BadFrameError
 
 OK = "ok"
 OUTCOMES = (OK, "timeout", "bad_reply", "refused", "port_down")
@@ -43,7 +43,7 @@ class Exchange(NamedTuple):
     def _meaning(self, frame: bytes, asked: bytes | None) -> str:
         try:
             return EXPLAIN[self.wire](frame, asked)
-        except BadFrame:
+        except BadFrameError:
             return ""
 
 

@@ -10,9 +10,17 @@ from time import monotonic
 from bridge.bus.reader import Reader
 from bridge.bus.scheduler import Steps
 from bridge.devices.driver import Driver, Setter, Values, Written
-from bridge.model import BadValue, Kind
-from bridge.protocols.base import BadReply, ExchangeError, NoReply, Refused, Request, TooLate
-from bridge.values import Change, Code, Failure, Wanted
+from bridge.errors import Code, ModbusError
+from bridge.model import BadValueError, Kind
+from bridge.protocols.base import (
+    BadReplyError,
+    ExchangeError,
+    NoReplyError,
+    RefusedError,
+    Request,
+    TooLateError,
+)
+from bridge.values import Change, Wanted
 from bridge.words import Type, Value
 
 _HOUR = 3600.0
@@ -29,8 +37,9 @@ class FlashBudget:
             and len(writes) >= allowed
             and monotonic() - writes[-allowed] < _HOUR
         ):
-            raise Failure(
-                Code.BUSY, f"{name} has been stored {allowed} times within an hour (flash_writes_per_hour)"
+            raise ModbusError(
+                Code.SERVER_DEVICE_BUSY,
+                f"{name} has been stored {allowed} times within an hour (flash_writes_per_hour)",
             )
 
     def spend(self, driver: Driver, name: str) -> None:
@@ -44,30 +53,31 @@ class FlashBudget:
 def vet(
     driver: Driver, budget: FlashBudget, wanted: Mapping[str, Wanted], known: Mapping[str, Value | None]
 ) -> Written:
-    """What has to be sent, as the instrument would hold it. Raises Failure, or Refused."""
+    """What has to be sent, as the instrument would hold it. Raises ModbusError, or RefusedError."""
     try:
         values = {}
         for name, value in wanted.items():
             point = driver.points[name]
             if not point.writable or name in driver.device.dialect.lacks:
-                raise Failure(
-                    Code.BAD_ADDRESS, f"{name} cannot be written under protocol {driver.device.protocol}"
+                raise ModbusError(
+                    Code.ILLEGAL_DATA_ADDRESS,
+                    f"{name} cannot be written under protocol {driver.device.protocol}",
                 )
             if callable(value):
                 if (old := known.get(name)) is None:
-                    raise Refused(f"it does not tell its {name}, so part of that cannot be changed")
+                    raise RefusedError(f"it does not tell its {name}, so part of that cannot be changed")
                 value = value(old)
             value = point.vet(value)
             if value or point.kind is not Kind.COMMAND or point.type is not Type.BOOL:  # `zero` ignores a 0
                 values[name] = value
         # With the file's settings, so that no write makes one of those impossible.
         together = driver.vet({**driver.device.settings, **values}, known)
-    except BadValue as error:
-        raise Failure(Code.BAD_VALUE, str(error)) from None
+    except BadValueError as error:
+        raise ModbusError(Code.ILLEGAL_DATA_VALUE, str(error)) from None
     pins = driver.pins()
     for name in values:
         if name in pins and not driver.same(name, together[name], pins[name]):
-            raise Failure(Code.BAD_VALUE, f"the plant file pins {name} at {pins[name]!r}")
+            raise ModbusError(Code.ILLEGAL_DATA_VALUE, f"the plant file pins {name} at {pins[name]!r}")
     to_send = {
         name: together[name]
         for name in values
@@ -106,7 +116,7 @@ class Write:
             name for setter in self._setters for name in (*setter.points, *setter.needs)
         ):
             if monotonic() > self._deadline:
-                raise TooLate
+                raise TooLateError
             _run(self._reader.take([read], lenient=False))
         self._before = dict(driver.known)
         self._to_send = vet(driver, self._budget, self._wanted, self._before)
@@ -116,7 +126,7 @@ class Write:
         try:
             for setter in self._setters:
                 self._set(setter)
-        except (Refused, TooLate, Failure):
+        except (RefusedError, TooLateError, ModbusError):
             with suppress(ExchangeError):
                 self._finish()  # for the points before the one that failed
             raise
@@ -136,11 +146,11 @@ class Write:
                 for request in requests[1:]:
                     data = line.exchange(request, name, bytes, follows_on=True)
                 return data
-            except TooLate:
+            except TooLateError:
                 if failed is None:
                     raise
                 break
-            except (NoReply, BadReply) as error:
+            except (NoReplyError, BadReplyError) as error:
                 self._reader.board.count_error()
                 line.traffic.retries[name] += failed is not None
                 failed = error
@@ -160,14 +170,14 @@ class Write:
         if not values:
             return
         before, touched = dict(driver.known), (*setter.points, *setter.affects)
-        refusal: Refused | TooLate | None = None
+        refusal: RefusedError | TooLateError | None = None
         try:
             try:
                 setter.send(partial(self.ask, once=setter.once), values)
-            except (Refused, TooLate) as error:
+            except (RefusedError, TooLateError) as error:
                 refusal = error  # of a later step, perhaps, so the device is read all the same
             finally:
-                for name in values if not isinstance(refusal, TooLate) else ():
+                for name in values if not isinstance(refusal, TooLateError) else ():
                     self._budget.spend(driver, name)
             read_back = self._read_back(touched)
         except Exception:
@@ -181,10 +191,12 @@ class Write:
         # Where the protocol cannot read a setting, the device's acknowledgement is all there is.
         reader.learn({name: value for name, value in stored.items() if name not in read_back}, written=True)
         if setter.confirm and not setter.confirm(values, before):
-            raise Refused(f"it acknowledged {', '.join(values)}, but did not carry that out")
+            raise RefusedError(f"it acknowledged {', '.join(values)}, but did not carry that out")
         for name, value in stored.items():
             if not driver.same(name, driver.known.get(name), value):
-                raise Refused(f"it acknowledged {name} = {value!r}, but holds {driver.known.get(name)!r}")
+                raise RefusedError(
+                    f"it acknowledged {name} = {value!r}, but holds {driver.known.get(name)!r}"
+                )
 
     def _moved(self, name: str) -> bool:
         return self._driver.points[name].kind is Kind.SETTING and (

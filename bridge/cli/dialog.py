@@ -63,8 +63,8 @@ def print_frames(exchange: "Exchange") -> None:
 
 @contextmanager
 def exit_statuses() -> Iterator[None]:
-    from bridge.commission import Misuse, Trouble
-    from bridge.protocols.base import PortDown
+    from bridge.errors import CommissioningError, UsageError
+    from bridge.protocols.base import PortDownError
 
     # What the libraries would log is said once, as the error. Only a bug's traceback is let through.
     bugs = logging.StreamHandler()
@@ -72,9 +72,9 @@ def exit_statuses() -> Iterator[None]:
     logging.getLogger().addHandler(bugs)
     try:
         yield
-    except Misuse as error:
+    except UsageError as error:
         fail(BAD_USAGE, error)
-    except (Trouble, PortDown) as error:
+    except (CommissioningError, PortDownError) as error:
         fail(FAILED, error)
     finally:
         logging.getLogger().removeHandler(bugs)

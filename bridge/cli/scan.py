@@ -86,7 +86,7 @@ def _watch(job: "Scan") -> Exception | None:
     from rich.console import Console
     from rich.progress import BarColumn, Progress, TaskProgressColumn, TimeElapsedColumn
 
-    from bridge.protocols.base import PortDown
+    from bridge.protocols.base import PortDownError
 
     console = Console(stderr=True, markup=False, highlight=False, emoji=False, soft_wrap=True)
     columns = ("{task.description}", BarColumn(), TaskProgressColumn(), TimeElapsedColumn())
@@ -100,7 +100,7 @@ def _watch(job: "Scan") -> Exception | None:
                     console.print(printable(f"found {found}"))
     except KeyboardInterrupt:
         print("Stopped.", file=sys.stderr)
-    except PortDown as error:
+    except PortDownError as error:
         return error
     return None
 

@@ -10,16 +10,15 @@ from bridge.bus.board import Board
 from bridge.bus.reader import Changed, Reader
 from bridge.bus.station import silence
 from bridge.bus.writer import FlashBudget, Write
-from bridge.commission import Misuse, Trouble
 from bridge.commission.talk import Engineer, Listener, Talk, unpinned
-from bridge.config.problems import listed
 from bridge.devices.catalog import driver_for
 from bridge.devices.m7003.ranges import RANGES, ChannelQuality, Range
-from bridge.model import BadValue
+from bridge.errors import CommissioningError, ModbusError, UsageError
+from bridge.model import BadValueError
 from bridge.plant import Device, Plant
 from bridge.protocols import dcon, rtu
-from bridge.protocols.base import BadReply, ExchangeError, NoReply, Refused, Request
-from bridge.values import Failure
+from bridge.protocols.base import BadReplyError, ExchangeError, NoReplyError, RefusedError, Request
+from bridge.wording import listed
 from bridge.words import Table
 
 RELOAD_TIME = 3.2  # seconds; the manual says about 3, in which nothing may be sent
@@ -84,11 +83,13 @@ def reload_factory(plant: Plant, device: Device, engineer: Engineer, listener: L
     with _module(plant, device, listener) as module:
         engineer.tell(f"This replaces the calibration of all ranges of {device.name} with the factory's.")
         if not engineer.agrees("Go ahead?"):
-            raise Trouble("nothing was changed")
+            raise CommissioningError("nothing was changed")
         try:
             module.talk.ask(module.request("reload", RELOAD_TIME), tries=1)
-        except (NoReply, BadReply):
-            raise Trouble("it did not acknowledge the reload, which may have been carried out") from None
+        except (NoReplyError, BadReplyError):
+            raise CommissioningError(
+                "it did not acknowledge the reload, which may have been carried out"
+            ) from None
         time.sleep(RELOAD_TIME)
         module.read("ai0")
     engineer.tell(f"Done: {device.name} has its factory calibration, and answers again.")
@@ -103,13 +104,13 @@ def calibrate(
         asked = (
             None if type_name is None else _check_type(int(device.model.points["ai0_type"].parse(type_name)))
         )
-    except BadValue as error:
-        raise Misuse(f"--type: {error}") from None
+    except BadValueError as error:
+        raise UsageError(f"--type: {error}") from None
     with _module(plant, device, listener) as module:
         before = module.number("ai0_type")
         code = asked or _check_type(before)
         if not module.number("channel_mask") & 1:
-            raise Trouble("calibration uses channel 0, which channel_mask disables")
+            raise CommissioningError("calibration uses channel 0, which channel_mask disables")
         _brief(module, RANGES[code], engineer)
         try:
             module.set_type(code)
@@ -129,7 +130,7 @@ def _restore(module: _Module, code: int) -> None:
         module.set_type(code)
     except ExchangeError as error:
         todo = f"Power cycle it to end the calibration, and check that ai0_type is {RANGES[code].name}"
-        raise Trouble(f"{error}. {todo}") from None
+        raise CommissioningError(f"{error}. {todo}") from None
 
 
 def _brief(module: _Module, span: Range, engineer: Engineer) -> None:
@@ -141,14 +142,16 @@ def _brief(module: _Module, span: Range, engineer: Engineer) -> None:
     if module.number("alarm_mode"):
         engineer.tell("Alarms are on, so the references may switch relay 0.")
     if not engineer.agrees("Go ahead?"):
-        raise Trouble("nothing was changed")
+        raise CommissioningError("nothing was changed")
 
 
 def _take(module: _Module, step: str, span: Range, engineer: Engineer) -> None:
     reference, units = span.high if step == "span" else 0, span.units
     while True:
         if not engineer.has_done(f"Apply {reference} {units} to channel 0"):
-            raise Trouble(f"stopped before the {step} step. Steps taken stay; --factory undoes them")
+            raise CommissioningError(
+                f"stopped before the {step} step. Steps taken stay; --factory undoes them"
+            )
         value = module.channel_0()
         if abs(min(value, span.high) - reference) <= _NEAR * span.high:
             break
@@ -164,22 +167,26 @@ def _module(plant: Plant, device: Device, listener: Listener) -> Iterator[_Modul
     with Talk(plant.buses[device.bus], listener) as talk:
         try:
             yield _Module(talk, device)
-        except NoReply:
-            raise Trouble(f"{device.name}: {silence(device)}") from None
-        except (BadReply, Refused, Changed, Failure, Trouble) as error:
-            raise Trouble(f"{device.name}: {error}") from None
+        except NoReplyError:
+            raise CommissioningError(f"{device.name}: {silence(device)}") from None
+        except (BadReplyError, RefusedError, Changed, ModbusError, CommissioningError) as error:
+            raise CommissioningError(f"{device.name}: {error}") from None
 
 
 def _check_model(device: Device) -> None:
     if device.model.name != "m7003":
         zero = f" To set its zero, write 1 to {device.name}.zero" * ("zero" in device.model.points)
-        raise Misuse(f"only an M-7003 can be calibrated, and {device.name} is a {device.model.name}.{zero}")
+        raise UsageError(
+            f"only an M-7003 can be calibrated, and {device.name} is a {device.model.name}.{zero}"
+        )
 
 
 def _check_type(code: int) -> int:
     if code not in _TYPES:
         names = listed([RANGES[each].name for each in _TYPES], "or")
-        raise Misuse(f"the manual has no calibration for the {RANGES[code].name} range. Use --type {names}")
+        raise UsageError(
+            f"the manual has no calibration for the {RANGES[code].name} range. Use --type {names}"
+        )
     return code
 
 

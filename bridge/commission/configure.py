@@ -6,15 +6,15 @@ from dataclasses import replace
 import yaml
 
 from bridge.bus.station import silence
-from bridge.commission import Misuse, Trouble
 from bridge.commission.link import Link, Wishes, check_address
 from bridge.commission.probes import seats
 from bridge.commission.procedures import INIT_LINK, PROCEDURES, M7003Dcon, Procedure
 from bridge.commission.talk import Engineer, Listener, Talk
-from bridge.config.problems import listed
+from bridge.errors import CommissioningError, UsageError
 from bridge.model import LineSettings
 from bridge.plant import Device, Plant
-from bridge.protocols.base import BadReply, ExchangeError, NoReply, Refused
+from bridge.protocols.base import BadReplyError, ExchangeError, NoReplyError, RefusedError
+from bridge.wording import listed
 
 _BUS_KEYS = ("baud", "parity", "stop_bits")
 
@@ -23,7 +23,7 @@ def configure(
     plant: Plant, device: Device, wishes: Wishes, engineer: Engineer, listener: Listener = None
 ) -> None:
     if device.dialect.name not in PROCEDURES:
-        raise Misuse(f"the bridge knows no way to change the line settings of a {device.model.name}")
+        raise UsageError(f"the bridge knows no way to change the line settings of a {device.model.name}")
     wishes.check(plant, device)
     with Talk(plant.buses[device.bus], listener) as talk:
         procedure, old = _reach(talk, device, Link.of(plant, device))
@@ -38,7 +38,7 @@ def configure(
                 check_address(plant, device, new)
                 _check_vacant(talk, device, procedure.link, new)
                 _change(procedure, old, new, engineer)
-        except (Misuse, Trouble) as error:
+        except (UsageError, CommissioningError) as error:
             raise type(error)(f"{device.name}: {error}") from None
     for line in _edits(plant, device, new):
         engineer.tell(line)
@@ -49,17 +49,17 @@ def _reach(talk: Talk, device: Device, link: Link) -> tuple[Procedure, Link]:
     procedure = PROCEDURES[device.dialect.name](talk, device, link)
     try:
         return procedure, procedure.stored()
-    except NoReply:
+    except NoReplyError:
         problem = silence(device)
-    except (BadReply, Refused) as error:
-        raise Trouble(f"{device.name}: {error}") from None
+    except (BadReplyError, RefusedError) as error:
+        raise CommissioningError(f"{device.name}: {error}") from None
     if device.model.name == "m7003" and link != INIT_LINK:  # it may have been started with its switch at INIT
         procedure = M7003Dcon(talk, device, INIT_LINK)
         if procedure.answers_at(INIT_LINK):
             try:
                 stored = procedure.stored()
-            except (NoReply, BadReply, Refused) as error:
-                raise Trouble(f"{device.name}: {problem}. At DCON address 0: {error}") from None
+            except (NoReplyError, BadReplyError, RefusedError) as error:
+                raise CommissioningError(f"{device.name}: {problem}. At DCON address 0: {error}") from None
             if procedure.in_init and stored.address == link.address:
                 return procedure, stored
             if procedure.in_init:
@@ -67,7 +67,7 @@ def _reach(talk: Talk, device: Device, link: Link) -> tuple[Procedure, Link]:
                     f"no reply, but a module in INIT mode has stored {stored}. If that is the one, "
                     "give it address 0 and protocol dcon at 9600 baud in the plant file"
                 )
-    raise Trouble(f"{device.name}: {problem}")
+    raise CommissioningError(f"{device.name}: {problem}")
 
 
 def _check_vacant(talk: Talk, device: Device, present: Link, new: Link) -> None:
@@ -78,7 +78,7 @@ def _check_vacant(talk: Talk, device: Device, present: Link, new: Link) -> None:
         lines.append(new.line)
     for line in lines:
         if _taken(talk, device, new, line) and (moved or not _ignores_baud(talk, device, present, new)):
-            raise Trouble(f"address {new.address} is taken: a device answers there at {line}")
+            raise CommissioningError(f"address {new.address} is taken: a device answers there at {line}")
 
 
 def _ignores_baud(talk: Talk, device: Device, present: Link, new: Link) -> bool:
@@ -94,11 +94,11 @@ def _taken(talk: Talk, device: Device, link: Link, line: LineSettings) -> bool:
         if seat.header == device.header:
             try:
                 talk.ask(seat.probe)
-            except NoReply:
+            except NoReplyError:
                 continue
-            except BadReply as error:
-                raise Trouble(f"address {link.address} may be taken: {error}") from None
-            except Refused:
+            except BadReplyError as error:
+                raise CommissioningError(f"address {link.address} may be taken: {error}") from None
+            except RefusedError:
                 pass
             return True
     return False
@@ -111,12 +111,14 @@ def _change(procedure: Procedure, old: Link, new: Link, engineer: Engineer) -> N
         if was.get(key, value) != value:
             engineer.tell(f"  {key}: {was[key]} -> {value}".lower())
     if not engineer.agrees("Go ahead?"):
-        raise Trouble("nothing was changed")
+        raise CommissioningError("nothing was changed")
     try:
         procedure.change(old, new)
     except (ExchangeError, KeyboardInterrupt) as error:
         cause = str(error) or "stopped"
-        raise Trouble(f"the change is not complete: {cause}. It last answered at {procedure.link}") from None
+        raise CommissioningError(
+            f"the change is not complete: {cause}. It last answered at {procedure.link}"
+        ) from None
     for note in dict.fromkeys(procedure.notes):
         engineer.tell(note)
     if procedure.link == new:

@@ -8,13 +8,12 @@ from dataclasses import replace
 from bridge.bus.polled import Polled
 from bridge.bus.poller import Poller
 from bridge.bus.station import Station
-from bridge.commission import Misuse, Trouble
 from bridge.commission.points import Readings, Selection
 from bridge.commission.talk import Listener, unpinned
+from bridge.errors import Code, CommissioningError, ModbusError, UsageError
 from bridge.model import Kind
 from bridge.plant import Bus, Device, Plant
-from bridge.protocols.base import PortDown
-from bridge.values import Code, Failure
+from bridge.protocols.base import PortDownError
 from bridge.words import Value
 
 _WHOLE_COMMAND = 3600.0  # seconds: whatever this command has read is fresh enough for it
@@ -28,7 +27,7 @@ def read(plant: Plant, selection: Selection, listener: Listener = None) -> Readi
                 with _connected(plant.buses[name], asked, listener) as stations:
                     for device in asked:
                         _read(stations[device.name], selection[device.name], readings)
-            except PortDown as error:
+            except PortDownError as error:
                 readings.problems.append(str(error))
     return readings
 
@@ -39,8 +38,12 @@ def write(plant: Plant, device: Device, point: str, value: Value, listener: List
         station = stations[device.name]
         try:
             (change,) = station.write({point: value}, time.monotonic()).result()
-        except Failure as failure:
-            kind = Misuse if failure.code in (Code.BAD_VALUE, Code.BAD_ADDRESS) else Trouble
+        except ModbusError as failure:
+            kind = (
+                UsageError
+                if failure.code in (Code.ILLEGAL_DATA_VALUE, Code.ILLEGAL_DATA_ADDRESS)
+                else CommissioningError
+            )
             raise kind(f"{device.name}.{point}: {failure}") from None
         held = station.snapshot.values.get(point)
         return change.new if held is None else held
@@ -75,8 +78,8 @@ def _read(station: Station, names: Sequence[str], readings: Readings) -> None:
         missed = [name for name in on_the_wire if station.snapshot.expiry(name) <= time.monotonic()]
         if missed and station.snapshot.polls:
             station.demand(missed).result()
-    except Failure as failure:
-        raise PortDown(str(failure)) from None
+    except ModbusError as failure:
+        raise PortDownError(str(failure)) from None
     snapshot, now = station.snapshot, time.monotonic()
     if not station.connected:
         readings.problems.append(f"{device.name}: {snapshot.problem}")

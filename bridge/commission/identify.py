@@ -8,10 +8,10 @@ from bridge.commission.talk import Talk
 from bridge.devices import t7_modbus
 from bridge.devices.m7003.modbus import settings_request
 from bridge.devices.t7 import T7, identity
+from bridge.errors import Code
 from bridge.model import LineSettings
 from bridge.protocols import bw, t7
-from bridge.protocols.base import BadReply, NoReply, Refused
-from bridge.values import Code
+from bridge.protocols.base import BadReplyError, NoReplyError, RefusedError
 
 _M7003_NAME = bytes.fromhex("00 70 03 00")
 
@@ -29,14 +29,17 @@ class Found(NamedTuple):
 
 
 def identify(talk: Talk, seat: Seat, tries: int) -> Found | None:
-    """Asks with the full timeout. None if nobody is there; BadReply if something is, and makes no sense."""
+    """Asks with the full timeout. Gives None if nobody is there, and raises if the reply makes no sense."""
     data: bytes | None
     try:
         data = talk.ask(seat.probe, tries)
-    except NoReply:
+    except NoReplyError:
         return None
-    except Refused as refusal:
-        if seat.wire == "modbus" and refusal.code in (Code.NO_PATH, Code.NO_ANSWER):
+    except RefusedError as refusal:
+        if seat.wire == "modbus" and refusal.code in (
+            Code.GATEWAY_PATH_UNAVAILABLE,
+            Code.GATEWAY_TARGET_FAILED,
+        ):
             return None  # a gateway, speaking for an empty address
         data = None
     kind = {"t7": _t7, "dcon": _dcon, "bw": _bw, "modbus": _modbus}[seat.wire](talk, seat, data)
@@ -76,7 +79,7 @@ def _dcon(talk: Talk, seat: Seat, data: bytes | None) -> _Kind:
     # Any module's reply fits `$002`, since one in INIT mode gives its stored address. This one must name 00.
     try:
         name = talk.ask(seat.command("$M")).decode()
-    except (NoReply, Refused):
+    except (NoReplyError, RefusedError):
         if seat.address == 0:
             return None
         name = ""
@@ -101,5 +104,5 @@ def lone_bw_address(talk: Talk, header: int) -> int | None:
     """A tilt switch tells its address, which can be heard if it is the only one on the line."""
     try:
         return talk.ask(bw.request(header, 0, bw.READ_ADDRESS), tries=1)[0]
-    except (NoReply, BadReply):
+    except (NoReplyError, BadReplyError):
         return None

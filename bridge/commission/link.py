@@ -3,11 +3,10 @@
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-from bridge.commission import Misuse
-from bridge.config.devices import in_ranges
-from bridge.config.problems import listed
+from bridge.errors import UsageError
 from bridge.model import LineSettings, Parity
 from bridge.plant import Device, Plant
+from bridge.wording import in_ranges, listed
 
 
 class Link(NamedTuple):
@@ -60,37 +59,39 @@ class Wishes:
     def check(self, plant: Plant, device: Device) -> None:
         """Refuse what needs no look at the device."""
         if self == Wishes():
-            raise Misuse("name what to change: --address, --baud, --parity, --protocol or --checksum")
+            raise UsageError("name what to change: --address, --baud, --parity, --protocol or --checksum")
         model, old = device.model, Link.of(plant, device)
         new = self.on(old)
         if new.protocol not in model.protocols:
-            raise Misuse(f"{model.name} has no protocol {new.protocol!r}. It has {listed(model.protocols)}")
+            raise UsageError(
+                f"{model.name} has no protocol {new.protocol!r}. It has {listed(model.protocols)}"
+            )
         if new.protocol != old.protocol and model.name != "m7003":
-            raise Misuse(f"a {model.name}'s protocol is fixed at the factory, by its part number")
+            raise UsageError(f"a {model.name}'s protocol is fixed at the factory, by its part number")
         dialect = model.protocols[new.protocol]
         if new.line.baud not in dialect.bauds:
             rates = listed(sorted(dialect.bauds), "or")
-            raise Misuse(f"{model.name} cannot run at {new.line.baud} baud. Use {rates}")
+            raise UsageError(f"{model.name} cannot run at {new.line.baud} baud. Use {rates}")
         if (new.line.parity, new.line.stop_bits) not in dialect.framings:
             offers = [replace(new.line, parity=parity, stop_bits=bits) for parity, bits in dialect.framings]
-            raise Misuse(f"{model.name} cannot run at {new.line}. It has {listed(offers)}")
+            raise UsageError(f"{model.name} cannot run at {new.line}. It has {listed(offers)}")
         if self.checksum is not None and "checksum" not in dialect.options:
-            raise Misuse("only DCON has a checksum that can be turned on and off")
+            raise UsageError("only DCON has a checksum that can be turned on and off")
         if self.address is not None:
             check_address(plant, device, new)
         models = {other.model.name for other in plant.devices_by_bus()[device.bus]}
         if new.line != old.line and dialect.name == "t7" and "t7-can-adapter" in models:
-            raise Misuse(f"{device.name} is behind a CAN adapter. Change the adapter's baud rate instead")
+            raise UsageError(f"{device.name} is behind a CAN adapter. Change the adapter's baud rate instead")
 
 
 def check_address(plant: Plant, device: Device, link: Link) -> None:
     dialect = device.model.protocols[link.protocol]
     if link.address not in dialect.addresses:
-        raise Misuse(
+        raise UsageError(
             f"{device.model.name} cannot have address {link.address} under protocol {link.protocol}. "
             f"Use --address {in_ranges(dialect.addresses)}"
         )
     for other in plant.devices_by_bus()[device.bus]:
         place = (other.dialect.wire, other.header, other.address)
         if other is not device and place == (dialect.wire, device.header, link.address):
-            raise Misuse(f"address {link.address} is taken: {plant.path} has {other.name} there")
+            raise UsageError(f"address {link.address} is taken: {plant.path} has {other.name} there")

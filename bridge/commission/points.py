@@ -5,15 +5,14 @@ from dataclasses import dataclass, field
 from difflib import get_close_matches
 
 from bridge.bus import writer
-from bridge.commission import Misuse
-from bridge.config.problems import listed, shown
 from bridge.devices.catalog import driver_for
 from bridge.devices.m7003.model import M7003
 from bridge.devices.m7003.ranges import RANGES
-from bridge.model import BadValue, Kind, Point
+from bridge.errors import ModbusError, UsageError
+from bridge.model import BadValueError, Kind, Point
 from bridge.plant import Device, Plant
-from bridge.protocols.base import Refused
-from bridge.values import Failure
+from bridge.protocols.base import RefusedError
+from bridge.wording import listed, shown
 from bridge.words import Value
 
 Selection = dict[str, list[str]]  # by device, its points in the order asked
@@ -34,17 +33,17 @@ class Readings:
 
 def find_device(plant: Plant, name: str) -> Device:
     if name not in plant.devices:
-        raise Misuse(f"{plant.path} has no device {shown(name)}. {_suggest(name, plant.devices)}")
+        raise UsageError(f"{plant.path} has no device {shown(name)}. {_suggest(name, plant.devices)}")
     return plant.devices[name]
 
 
 def find_point(plant: Plant, text: str) -> tuple[Device, Point]:
     name, dot, point = text.rpartition(".")
     if not dot or (name not in plant.devices and text in plant.devices):
-        raise Misuse(f"name one of the points of {find_device(plant, text).name}, as DEVICE.POINT")
+        raise UsageError(f"name one of the points of {find_device(plant, text).name}, as DEVICE.POINT")
     device = find_device(plant, name)
     if point not in device.model.points:
-        raise Misuse(f"{name} has no point {shown(point)}. {_suggest(point, device.model.points)}")
+        raise UsageError(f"{name} has no point {shown(point)}. {_suggest(point, device.model.points)}")
     return device, device.model.points[point]
 
 
@@ -59,9 +58,13 @@ def select(plant: Plant, texts: Iterable[str], offered: Collection[str] | None =
             device, point = find_point(plant, text)
             points = [point.name]
         if device.dialect.name == "passthrough" and offered is None:
-            raise Misuse(f"{device.name} is passed through and has no points. Use any Modbus client for it")
+            raise UsageError(
+                f"{device.name} is passed through and has no points. Use any Modbus client for it"
+            )
         if not points or (offered is not None and f"{device.name}.{points[0]}" not in offered):
-            raise Misuse(f"{text} has no place in the register map, so a running bridge does not serve it")
+            raise UsageError(
+                f"{text} has no place in the register map, so a running bridge does not serve it"
+            )
         selection.setdefault(device.name, {}).update(dict.fromkeys(points))
     return {name: list(points) for name, points in selection.items()}
 
@@ -80,12 +83,12 @@ def with_ranges(plant: Plant, selection: Selection, offered: Collection[str] | N
 def vet_write(device: Device, point: Point, text: str) -> Value:
     """The value, if the point and the plant file allow it."""
     if not point.writable:
-        raise Misuse(f"{device.name}.{point.name} is read-only")
+        raise UsageError(f"{device.name}.{point.name} is read-only")
     try:
         value = point.parse(text)
         writer.vet(driver_for(device), writer.FlashBudget(), {point.name: value}, {})
-    except (BadValue, Failure, Refused) as error:
-        raise Misuse(f"{device.name}: {error}") from None
+    except (BadValueError, ModbusError, RefusedError) as error:
+        raise UsageError(f"{device.name}: {error}") from None
     return value
 
 

@@ -6,7 +6,6 @@ from abc import ABC, abstractmethod
 from contextlib import suppress
 from dataclasses import replace
 
-from bridge.commission import Misuse, Trouble
 from bridge.commission.link import Link, Wishes
 from bridge.commission.talk import Talk
 from bridge.devices import t7_modbus
@@ -15,10 +14,11 @@ from bridge.devices.m7003.dcon import CHECKSUM_BIT
 from bridge.devices.m7003.modbus import check_status, settings_request
 from bridge.devices.m7003.model import FRAMINGS as M7003_FRAMINGS
 from bridge.devices.t7 import FRAMINGS as T7_FRAMINGS
+from bridge.errors import CommissioningError, UsageError
 from bridge.model import LineSettings
 from bridge.plant import Device
 from bridge.protocols import bw, dcon, rtu, t7
-from bridge.protocols.base import BadReply, NoReply, Refused, Request
+from bridge.protocols.base import BadReplyError, NoReplyError, RefusedError, Request
 from bridge.words import Table
 
 INIT_LINK = Link("dcon", 0, LineSettings(9600))
@@ -31,7 +31,7 @@ _USE_THE_SWITCH = "Slide the switch on the module's back to INIT, and run this a
 
 
 class Procedure(ABC):
-    """Methods raise NoReply, BadReply and Refused as they come."""
+    """Methods raise NoReplyError, BadReplyError and RefusedError as they come."""
 
     def __init__(self, talk: Talk, device: Device, link: Link) -> None:
         self.talk = talk
@@ -66,7 +66,7 @@ class Procedure(ABC):
     def send_move(self, request: Request) -> bytes:
         """Once obeyed it cannot be repeated, so a lost reply is no failure: the device is looked for."""
         reply = b""
-        with suppress(NoReply, BadReply):
+        with suppress(NoReplyError, BadReplyError):
             reply = self.ask(request)
         time.sleep(_SWITCH_TIME)
         return reply
@@ -74,7 +74,7 @@ class Procedure(ABC):
     def follow(self, link: Link) -> None:
         if not self.answers_at(link):
             still = "and still does" if self.answers_at(self.link) else "but no longer does"
-            raise Trouble(f"it does not answer at {link}. It did at {self.link}, {still}")
+            raise CommissioningError(f"it does not answer at {link}. It did at {self.link}, {still}")
 
     def _probe(self, link: Link) -> Request:
         there = replace(self.device, protocol=link.protocol, address=link.address, checksum=link.checksum)
@@ -84,7 +84,7 @@ class Procedure(ABC):
 class _T7(Procedure):
     def vet(self, wishes: Wishes, old: Link, new: Link) -> None:
         if not self.talk.tunable and new.line not in (old.line, *_single_steps(old.line, new.line)):
-            raise Misuse(
+            raise UsageError(
                 "through socket://, change baud rate and parity one at a time, the server's in between"
             )
 
@@ -123,7 +123,7 @@ def _single_steps(old: LineSettings, new: LineSettings) -> tuple[LineSettings, .
 class _BwTilt(Procedure):
     def vet(self, wishes: Wishes, old: Link, new: Link) -> None:
         if not self.talk.tunable and new.line != old.line:
-            raise Misuse("a new baud rate must be saved at that rate, which socket:// cannot switch to")
+            raise UsageError("a new baud rate must be saved at that rate, which socket:// cannot switch to")
 
     def change(self, old: Link, new: Link) -> None:
         if new.address != old.address:
@@ -153,7 +153,7 @@ class M7003Dcon(Procedure):
         # Without a checksum, a garbled digit would be written back as the module's baud rate.
         reply = self._configuration()
         if self._configuration() != reply:
-            raise BadReply("two readings of the module's configuration differ")
+            raise BadReplyError("two readings of the module's configuration differ")
         address, _, code, self._flags = bytes.fromhex(reply)
         self._switch_at_init = self.talk.maybe(self._command("$I")) == b"0"
         protocol = _M7003_PROTOCOLS[self.ask(self._command("$P")).endswith(b"1")]
@@ -165,9 +165,11 @@ class M7003Dcon(Procedure):
 
     def vet(self, wishes: Wishes, old: Link, new: Link) -> None:
         if self.in_init and old.address == 0 and wishes.address is None:
-            raise Misuse("in INIT mode the module does not tell which address to keep. Give --address too")
+            raise UsageError(
+                "in INIT mode the module does not tell which address to keep. Give --address too"
+            )
         if new.protocol != old.protocol and not self._switch_at_init:
-            raise Trouble(
+            raise CommissioningError(
                 f"a change of protocol needs the INIT switch, and nothing was changed. {_USE_THE_SWITCH}"
             )
 
@@ -180,7 +182,7 @@ class M7003Dcon(Procedure):
         if self.in_init and held.address == 0:
             held = held._replace(address=new.address)
         if held != new:
-            raise Trouble(f"it acknowledged the change, but has stored {held}")
+            raise CommissioningError(f"it acknowledged the change, but has stored {held}")
         if self._switch_at_init:
             self.notes.append(
                 "The change is stored. Slide the INIT switch back to Normal; it then needs a power cycle."
@@ -199,9 +201,9 @@ class M7003Dcon(Procedure):
             self.send_move(self._command(f"%{new.address:02X}00{framing << 6 | baud:02X}{flags:02X}"))
             if not self.in_init:
                 self.follow(self.link._replace(address=new.address))
-        except Refused:
+        except RefusedError:
             if soft_init:
-                raise Trouble(
+                raise CommissioningError(
                     f"it takes no software INIT, and nothing was changed. {_USE_THE_SWITCH}"
                 ) from None
             raise
@@ -228,7 +230,7 @@ class _M7003Modbus(Procedure):
 
     def vet(self, wishes: Wishes, old: Link, new: Link) -> None:
         if new.checksum:
-            raise Misuse(
+            raise UsageError(
                 "the checksum can be set only under DCON. Change the protocol, power cycle, then set it"
             )
 
@@ -250,7 +252,7 @@ class _M7003Modbus(Procedure):
 
 def _m7003_line(baud: int, framing: int) -> LineSettings:
     if baud not in dcon.BAUDS or framing >= len(M7003_FRAMINGS):
-        raise BadReply(f"baud rate code {baud:02X} with parity code {framing} is not in the manual")
+        raise BadReplyError(f"baud rate code {baud:02X} with parity code {framing} is not in the manual")
     return LineSettings(dcon.BAUDS[baud], *M7003_FRAMINGS[framing])
 
 

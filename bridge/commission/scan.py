@@ -8,9 +8,9 @@ from bridge.commission.probes import Seat
 from bridge.commission.search import Search, Step
 from bridge.commission.sweep import Doubt, Sweep, slot
 from bridge.commission.talk import Talk
-from bridge.config.problems import listed
 from bridge.model import LineSettings
 from bridge.protocols import bw
+from bridge.wording import listed
 
 _SHORTEST_SWEEP = 0.5  # seconds; with few addresses, haste gains nothing
 # Between Modbus probes on a pty or raw TCP, where a stall would join two frames and lose both.

@@ -7,14 +7,14 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import NamedTuple, Self
 
-from bridge.commission import Misuse
 from bridge.commission.probes import Seat, seats
 from bridge.config import parse_duration, parse_endpoint
 from bridge.config.buses import NETWORK_TIMEOUT
-from bridge.config.problems import listed
 from bridge.devices.catalog import MODELS
+from bridge.errors import UsageError
 from bridge.model import LineSettings, Parity, parse_number
 from bridge.plant import Bus
+from bridge.wording import listed
 
 _WIRES = ("t7", "modbus", "bw", "dcon")  # by the number of their probes
 _HIGHEST_ADDRESS = 255
@@ -49,7 +49,7 @@ class Search:
     ) -> Self:
         for baud in bauds:
             if baud not in _BAUDS:
-                raise Misuse(f"--baud takes {_BAUDS[0]} to {_BAUDS[-1]}, not {baud}")
+                raise UsageError(f"--baud takes {_BAUDS[0]} to {_BAUDS[-1]}, not {baud}")
         search = cls(
             _port_name(port),
             wires,
@@ -58,9 +58,11 @@ class Search:
             None if timeout is None else _timeout(timeout),
         )
         if search.raw_tcp and len(set(bauds)) > 1:
-            raise Misuse("socket:// cannot change the baud rate. Give the one that the device server has")
+            raise UsageError("socket:// cannot change the baud rate. Give the one that the device server has")
         if not search.steps(parities=False):
-            raise Misuse(f"no device under {listed(wires or _WIRES, 'or')} has such a baud rate and address")
+            raise UsageError(
+                f"no device under {listed(wires or _WIRES, 'or')} has such a baud rate and address"
+            )
         return search
 
     @property
@@ -107,9 +109,9 @@ def _addresses(text: str) -> set[int]:
         ends = [parse_number(end) for end in part.split("-")]
         first, last = ends[0], ends[-1]
         if not (len(ends) <= 2 and isinstance(first, int) and isinstance(last, int)):
-            raise Misuse(f"--addresses takes numbers and ranges such as 1-32,127, not {text!r}")
+            raise UsageError(f"--addresses takes numbers and ranges such as 1-32,127, not {text!r}")
         if not first <= last <= _HIGHEST_ADDRESS:
-            raise Misuse(f"--addresses: {part} is not a rising range within 0-{_HIGHEST_ADDRESS}")
+            raise UsageError(f"--addresses: {part} is not a rising range within 0-{_HIGHEST_ADDRESS}")
         addresses.update(range(first, last + 1))
     return addresses
 
@@ -118,9 +120,9 @@ def _timeout(text: str) -> float:
     try:
         seconds = parse_duration(text)
     except ValueError as error:
-        raise Misuse(f"--timeout: {error}") from None
+        raise UsageError(f"--timeout: {error}") from None
     if not _TIMEOUTS[0] <= seconds <= _TIMEOUTS[1]:
-        raise Misuse(f"--timeout takes 5ms to 10s, not {text}")
+        raise UsageError(f"--timeout takes 5ms to 10s, not {text}")
     return seconds
 
 
@@ -134,9 +136,9 @@ def _port_name(text: str) -> str:
                 raise ValueError("write socket://HOST:PORT or rfc2217://HOST:PORT")
             return f"{scheme.lower()}://{parse_endpoint(server.rstrip('/'))}{mark}{options}"
         except ValueError as error:
-            raise Misuse(f"{text}: {error}") from None
+            raise UsageError(f"{text}: {error}") from None
     if re.fullmatch(r"[\w.-]+:[0-9]+", text):
-        raise Misuse(f"{text} names no protocol. Write socket://{text} or rfc2217://{text}")
+        raise UsageError(f"{text} names no protocol. Write socket://{text} or rfc2217://{text}")
     if re.fullmatch(r"(\\\\\.\\)?COM[0-9]+", text, re.IGNORECASE):
         return text
     if text.startswith("/dev/tty"):  # whose number may change with each replug

@@ -15,7 +15,7 @@ from bridge.commission.probes import Seat
 from bridge.commission.talk import Talk
 from bridge.model import LineSettings
 from bridge.protocols import ETIQUETTE
-from bridge.protocols.base import BadReply, Request
+from bridge.protocols.base import BadReplyError, Request
 
 # Seconds for a device to begin its reply before the next probe goes out. A T7 takes 2 ms; the other manuals
 # give no figure. DCON has 1536 probes for each baud rate and must be brief.
@@ -122,7 +122,7 @@ class Sweep:
                     yield found
                 elif tries == _TRIES and seat.address:  # any DCON module's reply fits the probe of address 0
                     yield Doubt(seat, line, _LATE)
-            except BadReply as error:
+            except BadReplyError as error:
                 if len(error.heard) >= _SHORTEST_REPLY and self._falls_silent():
                     yield from self._ask([seat]) if tries < _TRIES else [Doubt(seat, line, _GARBLED)]
 

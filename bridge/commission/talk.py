@@ -11,7 +11,7 @@ from bridge.bus.traffic import Exchange, Traffic
 from bridge.model import LineSettings
 from bridge.plant import Bus, Device
 from bridge.protocols import ETIQUETTE
-from bridge.protocols.base import BadReply, NoReply, Refused, Request
+from bridge.protocols.base import BadReplyError, NoReplyError, RefusedError, Request
 
 Listener = Callable[[Exchange], None] | None
 
@@ -34,7 +34,7 @@ class Engineer(Protocol):
 
 
 class Talk:
-    """Every method may raise PortDown."""
+    """Every method may raise PortDownError."""
 
     def __init__(self, bus: Bus, listener: Listener = None) -> None:
         self.line = Line(bus, Traffic(listener))
@@ -76,11 +76,11 @@ class Talk:
         self._wire = wire
 
     def ask(self, request: Request, tries: int | None = None) -> bytes:
-        """The reply's data. Raises NoReply, BadReply or Refused."""
+        """The reply's data. Raises NoReplyError, BadReplyError or RefusedError."""
         for _ in range((tries or max(2, 1 + self.bus.retries)) - 1):
             try:
                 return self.line.exchange(request, "device", bytes)
-            except (NoReply, BadReply):
+            except (NoReplyError, BadReplyError):
                 pass
         return self.line.exchange(request, "device", bytes)
 
@@ -88,7 +88,7 @@ class Talk:
         """For a request that the device need not know."""
         try:
             return self.ask(request)
-        except (NoReply, BadReply, Refused):
+        except (NoReplyError, BadReplyError, RefusedError):
             return None
 
 

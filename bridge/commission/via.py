@@ -10,28 +10,28 @@ from pymodbus.exceptions import ModbusException
 from pymodbus.pdu import ModbusPDU
 
 from bridge.bus.station import silence
-from bridge.commission import Misuse, Trouble
 from bridge.commission.points import Readings, Selection
+from bridge.errors import Code, CommissioningError, UsageError
 from bridge.model import Kind
 from bridge.plant import Device, Endpoint, OnStale, Plant
 from bridge.protocols import rtu
 from bridge.registers.layout import Placement, fingerprint, placements
 from bridge.server.identity import FINGERPRINT
-from bridge.values import Code, Quality
-from bridge.words import MOST_REGISTERS, Coding, DoesNotFit, Table, Value
+from bridge.values import Quality
+from bridge.words import MOST_REGISTERS, Coding, DoesNotFitError, Table, Value
 
 _MARGIN = 10.0  # seconds beyond a write's deadline, for a slow line to finish what it has begun
 _CAUSES: dict[int, str] = {
-    Code.NOT_ALLOWED: "the bridge takes no writes from this address; see allow_write",
-    Code.BAD_ADDRESS: "the bridge has no such address, so it runs another plant file",
-    Code.BAD_VALUE: "the value is outside what the point takes at present, or is pinned",
-    Code.DEVICE_FAILED: "the device refused it or did not take it; the bridge's log says which",
-    Code.BUSY: "the bus is too busy, or the point's flash budget is spent",
-    Code.NO_PATH: "the serial port is down, or the bridge has no such unit id",
+    Code.ILLEGAL_FUNCTION: "the bridge takes no writes from this address; see allow_write",
+    Code.ILLEGAL_DATA_ADDRESS: "the bridge has no such address, so it runs another plant file",
+    Code.ILLEGAL_DATA_VALUE: "the value is outside what the point takes at present, or is pinned",
+    Code.SERVER_DEVICE_FAILURE: "the device refused it or did not take it; the bridge's log says which",
+    Code.SERVER_DEVICE_BUSY: "the bus is too busy, or the point's flash budget is spent",
+    Code.GATEWAY_PATH_UNAVAILABLE: "the serial port is down, or the bridge has no such unit id",
 }
 
 
-class _Refusal(Trouble):
+class _Refusal(CommissioningError):
     """The bridge answered with an exception, and will answer again."""
 
 
@@ -66,7 +66,7 @@ class Via:
         name = f"{device.name}.{point}"
         place = self.places.get(name)
         if place is None or not place.writable:
-            raise Misuse(f"{name} has no writable place in the register map")
+            raise UsageError(f"{name} has no writable place in the register map")
         words = list(rtu.words(_exactly(place, value)))
         send: Callable[..., ModbusPDU] = self._client.write_registers
         if place.table is Table.COIL:
@@ -75,9 +75,9 @@ class Via:
             self._check_map(device)
             self._ask(device, lambda: send(place.address, words, device_id=place.unit_id), writes=True)
         except _Refusal as refusal:
-            raise Trouble(f"{name}: {refusal}") from None
+            raise CommissioningError(f"{name}: {refusal}") from None
         if place.point.kind is not Kind.COMMAND:
-            with suppress(Trouble):  # the write is done all the same
+            with suppress(CommissioningError):  # the write is done all the same
                 if (held := self._fetch(device, [place])[point]) is not None:
                     return held  # as the instrument has rounded it
         return value
@@ -104,7 +104,7 @@ class Via:
         ask = self._client.read_device_information
         reply = self._ask(device, lambda: ask(read_code=4, object_id=FINGERPRINT, device_id=255))
         if getattr(reply, "information", {}).get(FINGERPRINT) != self._fingerprint.encode():
-            raise Trouble(
+            raise CommissioningError(
                 f"the server at {self._server} does not serve the map of {self._plant.path}. "
                 "Reload the bridge, or give the file that it runs"
             )
@@ -121,7 +121,7 @@ class Via:
         reply = self._ask(device, lambda: read(first.address, count=count, device_id=first.unit_id))
         cells = reply.bits if first.table.holds_bits else reply.registers
         if len(cells) < count:
-            raise Trouble(f"the server at {self._server} gave {len(cells)} values for {count}")
+            raise CommissioningError(f"the server at {self._server} gave {len(cells)} values for {count}")
         data = b"".join(int(cell).to_bytes(2) for cell in cells)
         return {
             place.point.name: _value(place.coding, data[2 * (place.address - first.address) :])
@@ -130,16 +130,20 @@ class Via:
 
     def _ask(self, device: Device, request: Callable[[], ModbusPDU], writes: bool = False) -> ModbusPDU:
         if not self._client.connect():  # type: ignore[no-untyped-call]
-            raise Trouble(f"cannot connect to {self._server}. Is the bridge running, and listening there?")
+            raise CommissioningError(
+                f"cannot connect to {self._server}. Is the bridge running, and listening there?"
+            )
         try:
             reply = request()
         except (ModbusException, OSError):
             doubt = "The write may have been carried out" if writes else "Is it the bridge's Modbus TCP port?"
-            raise Trouble(f"{self._server} hung up or did not answer. {doubt}") from None
+            raise CommissioningError(f"{self._server} hung up or did not answer. {doubt}") from None
         if reply.isError():
             code = reply.exception_code
             cause = (
-                silence(device) if code == Code.NO_ANSWER else _CAUSES.get(code, "not one of the bridge's")
+                silence(device)
+                if code == Code.GATEWAY_TARGET_FAILED
+                else _CAUSES.get(code, "not one of the bridge's")
             )
             raise _Refusal(f"exception {code:02X}: {cause}")
         return reply
@@ -178,9 +182,11 @@ def _value(coding: Coding, data: bytes) -> Value | None:
 def _exactly(place: Placement, value: Value) -> bytes:
     try:
         words = place.coding.fit(value)
-    except DoesNotFit as error:
-        raise Misuse(f"{place.name} cannot be written through the map: {error}") from None
+    except DoesNotFitError as error:
+        raise UsageError(f"{place.name} cannot be written through the map: {error}") from None
     carried = place.coding.decode(words)
     if not isinstance(value, str) and not math.isclose(float(carried), value, rel_tol=1e-6, abs_tol=1e-9):
-        raise Misuse(f"the map has {place.name} as {place.coding.type}, which would make {value} {carried}")
+        raise UsageError(
+            f"the map has {place.name} as {place.coding.type}, which would make {value} {carried}"
+        )
     return words

@@ -6,9 +6,10 @@ from typing import NamedTuple
 from bridge.config.devices import Draft
 from bridge.config.keys import EntryKeys
 from bridge.config.places import ADDRESSES
-from bridge.config.problems import Report, shown
+from bridge.config.problems import Report
 from bridge.model import BLOCK_SIZE
 from bridge.plant import Entry, Modbus
+from bridge.wording import shown
 from bridge.words import Table, Type
 
 

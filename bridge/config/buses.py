@@ -7,11 +7,12 @@ from typing import Any
 from bridge.config.devices import Draft, title
 from bridge.config.keys import BusKeys
 from bridge.config.notation import format_duration, parse_endpoint
-from bridge.config.problems import Mistake, Report, listed, shown
+from bridge.config.problems import NotationError, Report
 from bridge.config.tree import Node
 from bridge.described import DescribedModel
 from bridge.model import LineSettings
 from bridge.plant import Bus, Device
+from bridge.wording import listed, shown
 
 NETWORK_TIMEOUT = 0.25  # a device server adds its packing delay and the network's
 
@@ -51,7 +52,7 @@ def _port(bus: str, keys: BusKeys, owners: dict[str, str], report: Report) -> st
         return ""
     try:
         port, identity = _locate(keys.port, report)
-    except Mistake as mistake:
+    except NotationError as mistake:
         keys.error("port", f"port: {mistake.cause}", mistake.fix)
         return ""
     if identity in owners:
@@ -66,16 +67,16 @@ def _locate(text: str, report: Report) -> tuple[str, str]:
     if match := re.fullmatch(r"(\w+)://([^?]*?)/?(\?.*)?", text):
         scheme = match[1].lower()
         if scheme not in ("socket", "rfc2217"):
-            raise Mistake(
+            raise NotationError(
                 f"{shown(scheme + '://')} is not supported", "Use socket:// (raw TCP) or rfc2217://"
             )
         if ":" not in match[2].strip(":") or (server := parse_endpoint(match[2])).port == 0:
-            raise Mistake(f"{shown(text)} needs a host and a port", f"Write {scheme}://10.0.0.9:4001")
+            raise NotationError(f"{shown(text)} needs a host and a port", f"Write {scheme}://10.0.0.9:4001")
         return f"{scheme}://{server}{match[3] or ''}", str(server).lower()
     if match := re.fullmatch(r"(?:\\\\\.\\)?(COM[0-9]+):?", text, re.IGNORECASE):
         return match[1].upper(), match[1].upper()
     if re.fullmatch(r"[\w.-]+:[0-9]+", text):
-        raise Mistake(f"{shown(text)} names no protocol", f"Write socket://{text} or rfc2217://{text}")
+        raise NotationError(f"{shown(text)} names no protocol", f"Write socket://{text} or rfc2217://{text}")
     # The link itself is kept: after a replug it may lead to another device node.
     path = text if text.startswith(("/", "\\")) else str(report.beside(text))
     return path, os.path.realpath(path)

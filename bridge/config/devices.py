@@ -1,16 +1,16 @@
 """The `devices` section: each device against what its model can do."""
 
-from collections.abc import Collection
 from dataclasses import dataclass, replace
 
 from bridge.config.keys import DeviceKeys
 from bridge.config.models import Models
 from bridge.config.notation import format_duration
-from bridge.config.problems import Report, listed, shown
+from bridge.config.problems import Report
 from bridge.config.settings import Drivers, read_settings, read_watchdog
 from bridge.config.tree import Node
 from bridge.model import Model
 from bridge.plant import Device
+from bridge.wording import in_ranges, listed, shown
 
 BW_HEADERS = (0x77, 0x68)
 T7_ANY = 126  # every T7 answers it, and only for some commands
@@ -107,10 +107,3 @@ def _check_dialect(keys: DeviceKeys, device: Device) -> None:
     if dialect.name == "passthrough" and not keys.wrote("unit_id"):
         cause = f"passthrough device {shown(device.name)} has no unit_id"
         keys.error("unit_id", cause, "Add the unit id under which clients will reach it")
-
-
-def in_ranges(numbers: Collection[int]) -> str:
-    """Such as "1 to 100 or 127"."""
-    firsts = [number for number in sorted(numbers) if number - 1 not in numbers]
-    lasts = [number for number in sorted(numbers) if number + 1 not in numbers]
-    return listed([a if a == b else f"{a} to {b}" for a, b in zip(firsts, lasts, strict=True)], "or")

@@ -13,8 +13,9 @@ from pydantic import GetCoreSchemaHandler, GetJsonSchemaHandler
 from pydantic_core import CoreSchema, core_schema
 
 from bridge.config import notation
-from bridge.config.problems import Mistake, listed, shown
+from bridge.config.problems import NotationError
 from bridge.config.tree import Node
+from bridge.wording import listed, shown
 
 Schema = dict[str, Any]
 
@@ -43,9 +44,9 @@ class Scalar(Field):
 
     def read(self, node: Node) -> Any:
         if isinstance(node.value, list | dict):
-            raise Mistake("takes a single value", "Check the indentation, or put the value in quotes")
+            raise NotationError("takes a single value", "Check the indentation, or put the value in quotes")
         if not node.value and not self.may_be_empty:
-            raise Mistake("has no value", "Give it one, or remove it")
+            raise NotationError("has no value", "Give it one, or remove it")
         return self.parse(node.value or "")
 
     def core(self) -> CoreSchema:
@@ -59,8 +60,8 @@ class Scalar(Field):
                 return words[word]
             try:
                 return self.parse(text)
-            except Mistake as mistake:
-                raise Mistake(mistake.cause, f"{mistake.fix}, or {next(iter(words))}") from None
+            except NotationError as mistake:
+                raise NotationError(mistake.cause, f"{mistake.fix}, or {next(iter(words))}") from None
 
         return Scalar({"anyOf": [self.schema, *words_schema(words)["anyOf"]]}, parse)
 
@@ -85,7 +86,7 @@ def pair(item: Scalar) -> Field:
     def unpack(node: Node) -> list[Node]:
         if isinstance(node.value, list) and len(node.value) == 2:
             return node.value
-        raise Mistake("takes two numbers", "Write them as [4, 20], with a point before any decimals")
+        raise NotationError("takes two numbers", "Write them as [4, 20], with a point before any decimals")
 
     return _Many({"type": "array", "items": item.schema, "minItems": 2, "maxItems": 2}, item, unpack)
 
@@ -94,7 +95,7 @@ def whole(low: int, high: int) -> Scalar:
     def parse(text: str) -> int:
         number = notation.parse_whole(text)
         if not low <= number <= high:
-            raise Mistake(f"{number} is out of range", f"Use {low} to {high}")
+            raise NotationError(f"{number} is out of range", f"Use {low} to {high}")
         return number
 
     quoted = _matching(r"[+-]?([0-9]+(\.00?)?|0[xX][0-9a-fA-F]+|0[bB][01]+)")
@@ -106,7 +107,7 @@ def duration(low: float = 0, high: float = DAY) -> Scalar:
         seconds = notation.parse_duration(text)
         if not low <= seconds <= high:
             fix = f"Use {notation.format_duration(low)} to {notation.format_duration(high)}"
-            raise Mistake(f"{shown(text)} is out of range", fix)
+            raise NotationError(f"{shown(text)} is out of range", fix)
         return seconds
 
     forms = [_matching(r"\+?[0-9.][0-9.eE+-]*\s*[a-zA-Z\u00b5\u03bc]+|[0.]+")]
@@ -124,7 +125,7 @@ def _words(words: Mapping[str, object], offer: str) -> Scalar:
 
     def parse(text: str) -> object:
         if _plain(text) not in known:
-            raise Mistake(f"{shown(text)} is not one of the choices", f"Use {offer}")
+            raise NotationError(f"{shown(text)} is not one of the choices", f"Use {offer}")
         return known[_plain(text)]
 
     return Scalar(words_schema(words), parse)
@@ -154,9 +155,9 @@ def _matching(pattern: str) -> Schema:
 def _path(text: str) -> str:
     if re.search(r"[\x00-\x1f]", text):
         fix = "Put a Windows path in single quotes: in double quotes a backslash is an escape"
-        raise Mistake(f"{shown(text)} holds a control character", fix)
+        raise NotationError(f"{shown(text)} holds a control character", fix)
     if len(text) > 1000:
-        raise Mistake(f"{shown(text)} is too long for a path", "Look for a quote that is never closed")
+        raise NotationError(f"{shown(text)} is too long for a path", "Look for a quote that is never closed")
     return text.strip()
 
 

@@ -6,7 +6,7 @@ from itertools import combinations
 from pathlib import Path
 
 from bridge.config.keys import HttpKeys, ModbusKeys, PlantKeys, TlsKeys
-from bridge.config.problems import Mistake, Report
+from bridge.config.problems import NotationError, Report
 from bridge.config.section import Section
 from bridge.plant import LOOPBACK, Endpoint, Modbus, Network, Plant, Tls
 
@@ -39,7 +39,7 @@ def _tls(keys: TlsKeys, report: Report) -> Tls | None:
         if text is not None:
             try:
                 files[name] = report.existing_file(text)
-            except Mistake as mistake:
+            except NotationError as mistake:
                 keys.error(name, f"{name}: {mistake.cause}", mistake.fix)
     if keys.listen is None or len(files) < 3:
         return None

@@ -5,9 +5,10 @@ import os
 from bridge.config.described.block import Block
 from bridge.config.described.file import read_model
 from bridge.config.keys import DeviceKeys
-from bridge.config.problems import Mistake, Report, shown
+from bridge.config.problems import NotationError, Report
 from bridge.devices.catalog import MODELS
 from bridge.model import Model
+from bridge.wording import shown
 
 
 class Models:
@@ -27,7 +28,7 @@ class Models:
             return None
         try:
             path = self._report.existing_file(name)
-        except Mistake as mistake:
+        except NotationError as mistake:
             keys.error("model", f"model: {mistake.cause}", mistake.fix)
             return None
         # However its path is spelled, a file is read once and its problems are told once.

@@ -1,13 +1,14 @@
-"""Numbers, durations and network addresses as people write them. Each parser raises Mistake."""
+"""Numbers, durations and network addresses as people write them. Each parser raises NotationError."""
 
 import ipaddress
 import re
 from contextlib import suppress
 from fractions import Fraction
 
-from bridge.config.problems import Mistake, shown
+from bridge.config.problems import NotationError
 from bridge.model import parse_number
 from bridge.plant import Endpoint, Network
+from bridge.wording import shown
 from bridge.words import REF_DIGIT, Table
 
 _SECONDS = {
@@ -41,7 +42,9 @@ def number_advice(text: str) -> str | None:
 def parse_real(text: str) -> float:
     number = parse_number(text)
     if number is None:
-        raise Mistake(f"{shown(text)} is not a number", number_advice(text) or "Write one such as 10 or 0.5")
+        raise NotationError(
+            f"{shown(text)} is not a number", number_advice(text) or "Write one such as 10 or 0.5"
+        )
     return number
 
 
@@ -50,7 +53,7 @@ def parse_whole(text: str) -> int:
     number = parse_number(re.sub(r"(?<=\d)\.00?$", "", text.strip()))
     if not isinstance(number, int):
         fix = number_advice(text) or "Write one such as 12 or 0x0C"
-        raise Mistake(f"{shown(text)} is not a whole number", fix)
+        raise NotationError(f"{shown(text)} is not a whole number", fix)
     return number
 
 
@@ -61,11 +64,13 @@ def parse_duration(text: str) -> float:
     if bare == 0:
         return 0.0
     if bare is not None and bare > 0:
-        raise Mistake(f"{shown(text)} has no unit", f"Write {bare:g}ms or {bare:g}s")
+        raise NotationError(f"{shown(text)} has no unit", f"Write {bare:g}ms or {bare:g}s")
     match = re.fullmatch(r"(\+?[0-9.]{1,20}(?:e[+-]?[0-9]{1,2})?)\s*(\w+)", text.casefold())
     if match is None or parse_number(match[1]) is None or match[2] not in _SECONDS:
         fix = number_advice(text) if "," in text else None
-        raise Mistake(f"{shown(text)} is not a duration", fix or "Write one such as 100ms, 2s, 5min or 1h")
+        raise NotationError(
+            f"{shown(text)} is not a duration", fix or "Write one such as 100ms, 2s, 5min or 1h"
+        )
     return float(Fraction(match[1]) * _SECONDS[match[2]])
 
 
@@ -79,20 +84,22 @@ def parse_endpoint(text: str) -> Endpoint:
     text = text.strip()
     if match := re.fullmatch(r"\*?:?([0-9]{1,5})", text):
         fix = f"Write 127.0.0.1:{match[1]} for this machine alone, or 0.0.0.0:{match[1]} for the network"
-        raise Mistake(f"{shown(text)} names no host", fix)
+        raise NotationError(f"{shown(text)} names no host", fix)
     match = re.fullmatch(r"(?:\[([\w:.%-]+)\]|([\w.-]{1,253})):([0-9]{1,6})", text, re.ASCII)
     if match is None:
-        raise Mistake(f"{shown(text)} is not HOST:PORT", 'Write one such as 127.0.0.1:5020 or "[::1]:5020"')
+        raise NotationError(
+            f"{shown(text)} is not HOST:PORT", 'Write one such as 127.0.0.1:5020 or "[::1]:5020"'
+        )
     host, port = match[1] or match[2], int(match[3])
     if port > 65535:
-        raise Mistake(f"there is no TCP port {port}", "Use one up to 65535")
+        raise NotationError(f"there is no TCP port {port}", "Use one up to 65535")
     if match[1] or re.fullmatch(r"[0-9.]+", host):
         try:
             host = str(ipaddress.ip_address(host))
         except ValueError:
-            raise Mistake(f"{shown(host)} is not an IP address", "Write one such as 10.0.0.5") from None
+            raise NotationError(f"{shown(host)} is not an IP address", "Write one such as 10.0.0.5") from None
     elif not all(0 < len(label) < 64 for label in host.removesuffix(".").split(".")):
-        raise Mistake(f"{shown(host)} is not a host name", "Check its dots")
+        raise NotationError(f"{shown(host)} is not a host name", "Check its dots")
     return Endpoint(host, port)
 
 
@@ -102,11 +109,11 @@ def parse_network(text: str) -> Network:
         interface = ipaddress.ip_interface(text.strip())
     if interface is None:
         fix = "Write one such as 10.0.0.5 or 10.0.0.0/24; names are not looked up"
-        raise Mistake(f"{shown(text)} is not an IP address or network", fix)
+        raise NotationError(f"{shown(text)} is not an IP address or network", fix)
     network = interface.network
     if int(interface.ip) != int(network.network_address):
         fix = f"Write {interface.ip} for the host, or {network} for the network"
-        raise Mistake(f"{shown(text)} could be one host or its whole network", fix)
+        raise NotationError(f"{shown(text)} could be one host or its whole network", fix)
     if isinstance(network, ipaddress.IPv6Network) and (mapped := network.network_address.ipv4_mapped):
         return ipaddress.IPv4Network((mapped, network.prefixlen - 96))
     return network
@@ -117,7 +124,7 @@ def parse_ref(text: str) -> tuple[Table, int]:
     text = text.strip()
     if not re.fullmatch(r"[0134][0-9]{4,5}", text):
         fix = "Write five or six digits: 00001 (coil), 10001 (discrete), 30001 (input) or 40001 (holding)"
-        raise Mistake(f"{shown(text)} is not a reference", fix)
+        raise NotationError(f"{shown(text)} is not a reference", fix)
     if not 1 <= int(text[1:]) <= 65536:
-        raise Mistake(f"there is no reference {text}", f"They run from {text[0]}0001 to {text[0]}65536")
+        raise NotationError(f"there is no reference {text}", f"They run from {text[0]}0001 to {text[0]}65536")
     return _TABLES[text[0]], int(text[1:]) - 1

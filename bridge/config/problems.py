@@ -5,9 +5,11 @@ import difflib
 import os
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field
-from itertools import islice
 from pathlib import Path
 from typing import NoReturn, Self
+
+from bridge.errors import BridgeError
+from bridge.wording import listed, shown
 
 MAX_ERRORS = 20_000
 # Comparing every wrong name with every right one is quadratic. This many comparisons take about a second.
@@ -26,7 +28,7 @@ class Problem:
         return f"{place}: {self.cause}. {self.fix}"
 
 
-class PlantError(Exception):
+class PlantError(BridgeError):
     def __init__(self, problems: Iterable[Problem]) -> None:
         self.problems = list(problems)
         super().__init__(self.problems)
@@ -35,7 +37,7 @@ class PlantError(Exception):
         return "\n".join(map(str, self.problems))
 
 
-class Mistake(ValueError):
+class NotationError(BridgeError, ValueError):
     """A problem with one value, raised by code that does not know where the value stands."""
 
     def __init__(self, cause: str, fix: str) -> None:
@@ -78,7 +80,7 @@ class Report:
             return path  # `check` may run as another user than the bridge does
         except OSError:
             pass
-        raise Mistake(
+        raise NotationError(
             f"there is no file {str(path)!r}", f"A relative path starts at {self.file.name}'s folder"
         )
 
@@ -120,16 +122,3 @@ class Report:
     def _in_order(self, problems: list[Problem]) -> list[Problem]:
         # A mistake in an anchor is found at each use, and told once.
         return sorted(dict.fromkeys(problems), key=lambda p: (p.file != self._plant_file, p.file, p.line))
-
-
-def shown(text: str) -> str:
-    """Someone's text for a message: quoted, short, on one line, and with nothing invisible."""
-    return repr(text if len(text) <= 80 else text[:77] + "...")
-
-
-def listed(names: Collection[object], last: str = "and", most: int = 16) -> str:
-    texts = [str(name) for name in islice(names, most)]
-    words = [text if len(text) <= 80 and text.isprintable() else shown(text) for text in texts]
-    if len(names) > most:
-        words.append(f"{len(names) - most} more")
-    return f"{', '.join(words[:-1])} {last} {words[-1]}" if len(words) > 1 else "".join(words)

@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 import pydantic
 
 from bridge.config.fields import Schema
-from bridge.config.problems import Mistake, Report, listed, shown
+from bridge.config.problems import NotationError, Report
 from bridge.config.tree import Node
+from bridge.wording import listed, shown
 
 
 def optional(description: str, name: str | None = None) -> Any:
@@ -61,7 +62,7 @@ class Section(pydantic.BaseModel):
         except pydantic.ValidationError as errors:
             for error in errors.errors(include_url=False):
                 name, mistake = str(error["loc"][0]), error["ctx"]["error"]
-                assert isinstance(mistake, Mistake)
+                assert isinstance(mistake, NotationError)
                 report.error(error["input"].line, f"{name}: {mistake.cause}", mistake.fix)
                 rejected.add(name)
             section = cls.model_validate({name: n for name, n in nodes.items() if name not in rejected})

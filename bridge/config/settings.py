@@ -5,13 +5,14 @@ import math
 from bridge.config.fields import TEXT
 from bridge.config.keys import WatchdogKeys
 from bridge.config.notation import format_duration, number_advice, parse_whole
-from bridge.config.problems import Mistake, Report, shown
+from bridge.config.problems import NotationError, Report
 from bridge.config.section import mapping
 from bridge.config.tree import Node
 from bridge.devices.catalog import driver_for
 from bridge.devices.driver import Driver
-from bridge.model import BadValue, Kind, Point, parse_number
+from bridge.model import BadValueError, Kind, Point, parse_number
 from bridge.plant import Device, Watchdog
+from bridge.wording import shown
 from bridge.words import Type, Value
 
 # A driver takes long to make, and any one of a model and protocol can judge the settings of all.
@@ -45,7 +46,7 @@ def read_settings(node: Node | None, device: Device, drivers: Drivers, report: R
             settings[name] = _value(point, item)
             if any("watchdog" in dialect.options for dialect in device.model.protocols.values()):
                 _check_against_watchdog(name, settings[name], device.watchdog)
-        except Mistake as mistake:
+        except NotationError as mistake:
             report.error(item.line, mistake.cause, mistake.fix)
     if node and settings:
         kind = id(device.model), device.protocol
@@ -53,7 +54,7 @@ def read_settings(node: Node | None, device: Device, drivers: Drivers, report: R
             drivers[kind] = driver_for(device)
         try:
             drivers[kind].vet(settings, {})
-        except BadValue as error:
+        except BadValueError as error:
             report.error(node.line, f"settings: {error}", "Change it or remove it")
     return settings
 
@@ -64,27 +65,31 @@ def _stored_point(name: str, device: Device, report: Report) -> Point:
     if point is None:
         stored = [point.name for point in model.points.values() if point.kind is Kind.SETTING]
         fix = report.suggest(name, stored) if stored else "Remove it: this model stores none"
-        raise Mistake(f"{model.name} has no setting {shown(name)}", fix)
+        raise NotationError(f"{model.name} has no setting {shown(name)}", fix)
     if point.kind is not Kind.SETTING:
         fix = "Remove it, and have a client write it" if point.writable else "Remove it"
-        raise Mistake(f"{name} is {_NOT_STORED.get(point.kind, 'read-only')}, not a stored setting", fix)
+        raise NotationError(
+            f"{name} is {_NOT_STORED.get(point.kind, 'read-only')}, not a stored setting", fix
+        )
     if name in device.dialect.lacks:
-        raise Mistake(f"{name} cannot be set under protocol {device.protocol}", "Remove it")
+        raise NotationError(f"{name} cannot be set under protocol {device.protocol}", "Remove it")
     return point
 
 
 def _value(point: Point, node: Node) -> Value:
     try:
         text = TEXT.read(node)
-    except Mistake as mistake:
-        raise Mistake(f"{point.name}: {mistake.cause}", mistake.fix) from None
+    except NotationError as mistake:
+        raise NotationError(f"{point.name}: {mistake.cause}", mistake.fix) from None
     try:
         value = point.parse(text)
-    except BadValue:
+    except BadValueError:
         advice = None if point.type is Type.STRING else number_advice(text)
         if advice and point.choices and "hexadecimal" not in advice:
             advice = None
-        raise Mistake(f"{point.name} cannot be {shown(text)}", advice or f"Use {point.accepts}") from None
+        raise NotationError(
+            f"{point.name} cannot be {shown(text)}", advice or f"Use {point.accepts}"
+        ) from None
     if isinstance(value, int) and parse_number(text) is not None:
         parse_whole(text)  # refuses 2.000, which may be two thousand
     return value
@@ -95,7 +100,7 @@ def _check_against_watchdog(name: str, value: Value, watchdog: Watchdog | None) 
         cause = "watchdog_enabled would arm a watchdog that nothing feeds"
         if watchdog:
             cause = "watchdog_enabled would arm the watchdog again after a trip"
-        raise Mistake(
+        raise NotationError(
             cause, "Remove it: the device's own key, such as watchdog: {timeout: 2s}, arms and feeds it"
         )
     if watchdog is None:
@@ -106,4 +111,4 @@ def _check_against_watchdog(name: str, value: Value, watchdog: Watchdog | None) 
         "safe_relays": watchdog.safe_relays,
     }
     if (other := wanted.get(name)) is not None and not math.isclose(float(value), other):
-        raise Mistake(f"{name}: {value} contradicts this device's watchdog", "Remove it from settings")
+        raise NotationError(f"{name}: {value} contradicts this device's watchdog", "Remove it from settings")

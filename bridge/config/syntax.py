@@ -4,7 +4,7 @@ import re
 
 import yaml
 
-from bridge.config.problems import shown
+from bridge.wording import shown
 
 MAX_DEPTH = 32
 TOO_DEEP = f"nested more than {MAX_DEPTH} deep", "Look for brackets that are never closed"

@@ -5,7 +5,7 @@ import re
 from pathlib import Path
 from typing import NamedTuple
 
-from bridge.config.problems import Mistake
+from bridge.config.problems import NotationError
 
 MAX_BYTES = 10_000_000
 
@@ -29,9 +29,11 @@ def read_text(path: Path) -> Text:
         with path.open("rb") as file:
             data = file.read(MAX_BYTES + 1)
     except OSError as error:
-        raise Mistake(f"cannot read the file: {error.strerror}", "Check the path and permissions") from None
+        raise NotationError(
+            f"cannot read the file: {error.strerror}", "Check the path and permissions"
+        ) from None
     if len(data) > MAX_BYTES:
-        raise Mistake(f"the file is over the limit of {MAX_BYTES // 10**6} MB", "Is it the right file?")
+        raise NotationError(f"the file is over the limit of {MAX_BYTES // 10**6} MB", "Is it the right file?")
     content, guessed = _decode(data)
     content = re.sub(r"\r\r?\n|\r", "\n", content.replace("\ufeff", ""))
     content = content.rstrip("\x1a")  # DOS ends a file with Ctrl-Z
@@ -45,7 +47,7 @@ def _decode(data: bytes) -> Text:
         try:
             return Text(data.decode(wide), guessed=False)
         except UnicodeDecodeError:
-            raise Mistake("the file is damaged or is not text", "Save it as UTF-8") from None
+            raise NotationError("the file is damaged or is not text", "Save it as UTF-8") from None
     data = data.removeprefix(codecs.BOM_UTF8)
     try:
         return Text(data.decode(), guessed=False)

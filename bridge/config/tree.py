@@ -10,9 +10,10 @@ from typing import Any
 
 import yaml
 
-from bridge.config.problems import Mistake, Report, shown
+from bridge.config.problems import NotationError, Report
 from bridge.config.syntax import MAX_DEPTH, TOO_DEEP, explain
 from bridge.config.text import MAX_BYTES, read_text
+from bridge.wording import shown
 
 # A short file of aliases can stand for a long one, and every value that they stand for has to be checked.
 MAX_VALUES = 500_000
@@ -36,7 +37,7 @@ def read_tree(report: Report) -> Node | None:
     """The content of the report's file, or None if an error leaves nothing to look at."""
     try:
         text, guessed = read_text(report.file)
-    except Mistake as mistake:
+    except NotationError as mistake:
         report.error(0, mistake.cause, mistake.fix)
         return None
     builder = _Builder(report, guessed)
@@ -46,7 +47,7 @@ def read_tree(report: Report) -> Node | None:
         return builder.root
     except yaml.YAMLError as error:
         report.error(*explain(error, text))
-    except Mistake as mistake:
+    except NotationError as mistake:
         report.error(builder.line, mistake.cause, mistake.fix)
     return None
 
@@ -79,7 +80,7 @@ class _Builder:
             self._scalar(event)
         elif isinstance(event, _OPENS):
             if len(self._open) == MAX_DEPTH:
-                raise Mistake(*TOO_DEEP)
+                raise NotationError(*TOO_DEEP)
             self._open.append(_Open(event, (self._characters, self._values)))
         elif isinstance(event, _CLOSES):
             done = self._open.pop()
@@ -106,30 +107,34 @@ class _Builder:
 
     def _vet_characters(self, text: str, quoted: bool) -> None:
         if self._guessed and "\ufffd" in text:
-            raise Mistake(f"{shown(text)} is in an unknown code page", "Save the file as UTF-8")
+            raise NotationError(f"{shown(text)} is in an unknown code page", "Save the file as UTF-8")
         if self._guessed:
             self._guessed = False  # once is enough
             cause = f"the file is not UTF-8, so {shown(text)} was read as Windows-1252"
             self._report.warn(self.line, cause, "Save the file as UTF-8")
         if not quoted and re.fullmatch("[\u2018-\u201e].*[\u2018-\u201e]", text):
-            raise Mistake(f"{shown(text)} has a word processor's quotes", 'Use straight ones: "')
+            raise NotationError(f"{shown(text)} has a word processor's quotes", 'Use straight ones: "')
 
     def _alias(self, name: str) -> None:
         if name not in self._anchors:
-            raise Mistake(f"no anchor {shown('&' + name)} ends before this alias", "Define it further up")
+            raise NotationError(
+                f"no anchor {shown('&' + name)} ends before this alias", "Define it further up"
+            )
         node, (characters, values) = self._anchors[name]
         self._characters += characters
         self._values += values
         if self._characters > MAX_BYTES or self._values > MAX_VALUES:
             limit = f"{MAX_VALUES:,} values" if self._values > MAX_VALUES else f"{MAX_BYTES // 10**6} MB"
             cause = f"with its aliases written out, the file is over the limit of {limit}"
-            raise Mistake(cause, "Look for aliases of lists of aliases")
+            raise NotationError(cause, "Look for aliases of lists of aliases")
         self._add(Node(node.value, self.line))
 
     def _finish(self, start: Any, node: Node, before: _Size) -> None:
         if start.tag not in _PLAIN_TAGS:
             self.line = node.line
-            raise Mistake(f"the tag {shown(start.tag)} is not supported", "Remove it, or quote the value")
+            raise NotationError(
+                f"the tag {shown(start.tag)} is not supported", "Remove it, or quote the value"
+            )
         self._values += 1
         if start.anchor:
             self._anchors[start.anchor] = node, (self._characters - before[0], self._values - before[1])
@@ -142,7 +147,7 @@ class _Builder:
             self.root = node
         elif node.value != "":
             self.line = node.line
-            raise Mistake("a second YAML document starts here", "Remove the '---' above it")
+            raise NotationError("a second YAML document starts here", "Remove the '---' above it")
 
     def _mapping(self, done: _Open) -> dict[str, Node]:
         own: dict[str, Node] = {}

@@ -4,10 +4,10 @@ from collections.abc import Callable, Mapping
 
 from bridge.devices.driver import Ask, Driver, Read, Setter, Values, Written
 from bridge.devices.layout import make_model
-from bridge.model import BadValue, Dialect, Kind, LineSettings, Parity, Point
+from bridge.model import BadValueError, Dialect, Kind, LineSettings, Parity, Point
 from bridge.plant import Device
 from bridge.protocols import bw
-from bridge.protocols.base import BadReply, Request
+from bridge.protocols.base import BadReplyError, Request
 from bridge.words import Type, Value
 
 # Each with the byte that selects it.
@@ -80,7 +80,7 @@ class BwTilt(Driver):
 
     def vet(self, values: Written, known: Mapping[str, Value | None]) -> Written:
         if "zero" in values and self.device.settings.get("zero_mode") == 0:
-            raise BadValue("zero would change zero_mode, which the plant file pins")
+            raise BadValueError("zero would change zero_mode, which the plant file pins")
         return values
 
     def finish(self, ask: Ask) -> None:
@@ -115,7 +115,7 @@ class BwTilt(Driver):
 
 def _zero_mode(data: bytes) -> int:
     if data[0] not in (0, 1, 0xFF):  # it is set with 01 and reads back as FF
-        raise BadReply(f"{data[0]:02X} is no zero type")
+        raise BadReplyError(f"{data[0]:02X} is no zero type")
     return int(data[0] != 0)
 
 
@@ -125,5 +125,5 @@ def _seconds(data: bytes) -> float:
 
 def _tilt(data: bytes) -> float:
     if abs(angle := bw.angle(data)) > 360:
-        raise BadReply(f"{angle} degrees is no angle")
+        raise BadReplyError(f"{angle} degrees is no angle")
     return angle

@@ -17,7 +17,7 @@ Written = Mapping[str, Value]
 class Read:
     request: Request
     points: Collection[str]
-    decode: Callable[[bytes], Values]  # raises BadReply for data that cannot be right
+    decode: Callable[[bytes], Values]  # raises BadReplyError for data that cannot be right
     optional: bool = False  # a device that refuses it is still healthy, and just lacks these points
     fallback: Sequence["Read"] = ()  # what takes its place for good once the device refuses it
     guarded: bool = False  # it is decoded by the driver's `basis`, so it counts only if `guard` then passes
@@ -72,8 +72,8 @@ class Driver:
         return self.device.settings
 
     def vet(self, values: Written, known: Mapping[str, Value | None]) -> Written:
-        """Check what a point's own range cannot, and round as the instrument will. Raises BadValue, or
-        Refused for a state in which it takes no such write. What `known` lacks is not checked."""
+        """Check what a point's own range cannot, and round as the instrument will. Raises BadValueError, or
+        RefusedError for a state in which it takes no such write. What `known` lacks is not checked."""
         return values
 
     def same(self, name: str, held: Value | None, wanted: Value) -> bool:

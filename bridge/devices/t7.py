@@ -5,10 +5,10 @@ from collections.abc import Callable, Iterator, Mapping
 
 from bridge.devices.driver import Ask, Driver, Setter, Values, Written
 from bridge.devices.layout import make_model
-from bridge.model import BadValue, Dialect, Kind, LineSettings, Parity, Point
+from bridge.model import BadValueError, Dialect, Kind, LineSettings, Parity, Point
 from bridge.plant import Device
 from bridge.protocols import t7
-from bridge.protocols.base import BadReply
+from bridge.protocols.base import BadReplyError
 from bridge.words import Type, Value
 
 _RANGES = {0: (-180, 179.999), 1: (0, 359.999)}  # by output_range
@@ -113,7 +113,7 @@ def identity(data: bytes) -> Values:
 def degrees(thousandths: int) -> float:
     # A one-byte sum lets one garbled frame in 256 through. Nearly all of those end here.
     if abs(thousandths) > 360_000:
-        raise BadReply(f"{thousandths / 1000} degrees is no angle")
+        raise BadReplyError(f"{thousandths / 1000} degrees is no angle")
     return thousandths / 1000
 
 
@@ -150,11 +150,13 @@ class T7Driver(Driver):
             if name.startswith(("offset", "preset")) and isinstance(mode, int) and mode in _RANGES:
                 low, high = _RANGES[mode]
                 if not low <= float(value) <= high:
-                    raise BadValue(f"with output_range {mode}, {name} takes {low} to {high} deg, not {value}")
+                    raise BadValueError(
+                        f"with output_range {mode}, {name} takes {low} to {high} deg, not {value}"
+                    )
             if name.startswith(("preset", "zero")):
                 offsets = "offset" + name.removeprefix("preset").removeprefix("zero")
                 if any(pinned.startswith(offsets) for pinned in self.device.settings):
-                    raise BadValue(f"{name} would change an offset that the plant file pins")
+                    raise BadValueError(f"{name} would change an offset that the plant file pins")
         return values
 
     def same(self, name: str, held: Value | None, wanted: Value) -> bool:

@@ -4,23 +4,25 @@ from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from bridge.errors import BridgeError
 
-class ExchangeError(Exception):
+
+class ExchangeError(BridgeError):
     outcome = "error"  # its label in the metrics
     heard = b""  # what arrived, where that helps to find the cause
 
 
-class NoReply(ExchangeError):
+class NoReplyError(ExchangeError):
     outcome = "timeout"
 
 
-class BadReply(ExchangeError):
+class BadReplyError(ExchangeError):
     """Bytes arrived, but no reply that fits the request."""
 
     outcome = "bad_reply"
 
 
-class Refused(ExchangeError):
+class RefusedError(ExchangeError):
     """The device understood and said no, so asking again is no use."""
 
     outcome = "refused"
@@ -30,15 +32,15 @@ class Refused(ExchangeError):
         self.code = code
 
 
-class PortDown(ExchangeError):
+class PortDownError(ExchangeError):
     outcome = "port_down"
 
 
-class TooLate(ExchangeError):
+class TooLateError(ExchangeError):
     """The request's deadline passed, and it was not sent."""
 
 
-class BadFrame(ValueError):
+class BadFrameError(BridgeError, ValueError):
     """Bytes given to `explain` are no frame. The message says why."""
 
 

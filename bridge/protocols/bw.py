@@ -3,7 +3,7 @@
 from collections.abc import Collection
 from typing import NamedTuple
 
-from bridge.protocols.base import BadFrame, BadReply, Refused, Reply, Request
+from bridge.protocols.base import BadFrameError, BadReplyError, RefusedError, Reply, Request
 from bridge.protocols.summed import search
 
 HEADERS = (0x77, 0x68)
@@ -65,7 +65,7 @@ def request(
         for start, end in search(buffer, settled, shapes, _intact):
             found = buffer[start + 4 + len(selector) : end - 1]
             if command.writes and any(found):
-                return Reply(start, end, b"", Refused(f"status {found.hex().upper()}", found[0]))
+                return Reply(start, end, b"", RefusedError(f"status {found.hex().upper()}", found[0]))
             return Reply(start, end, found)
         return None
 
@@ -85,7 +85,7 @@ def to_bcd(number: int, size: int) -> bytes:
 
 def from_bcd(data: bytes) -> int:
     if not data.hex().isdigit():
-        raise BadReply(f"{data.hex(' ').upper()} is not BCD")
+        raise BadReplyError(f"{data.hex(' ').upper()} is not BCD")
     return int(data.hex())
 
 
@@ -99,7 +99,7 @@ def to_signed(number: int, size: int) -> bytes:
 def from_signed(data: bytes) -> int:
     sign, number = divmod(from_bcd(data), int(10 ** (2 * len(data) - 1)))
     if sign > 1:
-        raise BadReply(f"{data.hex(' ').upper()} has no valid sign")
+        raise BadReplyError(f"{data.hex(' ').upper()} has no valid sign")
     return -number if sign else number
 
 
@@ -110,11 +110,11 @@ def angle(data: bytes) -> float:
 
 def explain(whole: bytes, asked: bytes | None = None) -> str:
     if len(whole) < 5 or whole[0] not in HEADERS:
-        raise BadFrame("a BW frame has at least 5 bytes and starts with 77 or 68")
+        raise BadFrameError("a BW frame has at least 5 bytes and starts with 77 or 68")
     if whole[1] != len(whole) - 1:
-        raise BadFrame(f"the length byte says {whole[1]}, but {len(whole) - 1} bytes follow the header")
+        raise BadFrameError(f"the length byte says {whole[1]}, but {len(whole) - 1} bytes follow the header")
     if not _intact(whole):
-        raise BadFrame(f"the checksum is {whole[-1]:02X} and should be {sum(whole[1:-1]) & 0xFF:02X}")
+        raise BadFrameError(f"the checksum is {whole[-1]:02X} and should be {sum(whole[1:-1]) & 0xFF:02X}")
     address, code, data = whole[2], whole[3], whole[4:-1]
     answered = next((sent for sent, command in COMMANDS.items() if command.reply == code), None)
     if answered is not None and data:
@@ -147,6 +147,6 @@ def _describe(code: int, data: bytes) -> str:
             case 0x23 | 0x24, 1 | 3:
                 side += " off" if data[0] & 1 else " on"
                 return f"{side} {from_bcd(data[1:]) / 100} s" if data[1:] else side
-    except BadReply as error:
-        raise BadFrame(str(error)) from None
+    except BadReplyError as error:
+        raise BadFrameError(str(error)) from None
     return data.hex(" ").upper()

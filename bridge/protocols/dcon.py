@@ -8,7 +8,7 @@ import re
 from functools import cache, lru_cache
 from typing import NamedTuple
 
-from bridge.protocols.base import BadFrame, Refused, Reply, Request
+from bridge.protocols.base import BadFrameError, RefusedError, Reply, Request
 
 BAUDS = {3: 1200, 4: 2400, 5: 4800, 6: 9600, 7: 19200, 8: 38400, 9: 57600, 10: 115200}
 _WORK_TIME = 0.05  # the manual gives no figure for a setting; this allows for an EEPROM write
@@ -152,7 +152,9 @@ def request(address: int, text: str, summed: bool, command: Command | None = Non
                 found = shape.fullmatch(buffer, start, last)
                 if found and (not summed or checksum(found[0]) == buffer[last:stop].upper()):
                     if found[1] is None:
-                        return Reply(start, stop + 1, b"", Refused("the module called the command invalid"))
+                        return Reply(
+                            start, stop + 1, b"", RefusedError("the module called the command invalid")
+                        )
                     return Reply(start, stop + 1, found[1])
             begin = stop + 1
         return None
@@ -174,7 +176,7 @@ _DELIMITER = re.compile(rb"[!>?]")
 def explain(whole: bytes, asked: bytes | None = None) -> str:
     body = whole.removesuffix(b"\r")
     if not re.fullmatch(rb"[ -~]+", body):
-        raise BadFrame("a DCON frame is printable ASCII, ended by a CR")
+        raise BadFrameError("a DCON frame is printable ASCII, ended by a CR")
     # The last two characters may be a checksum or data. The likelier reading goes first.
     readings = [(body.decode(), "")]
     if len(body) > 2 and checksum(body[:-2]) == body[-2:]:
@@ -194,7 +196,7 @@ def explain(whole: bytes, asked: bytes | None = None) -> str:
         ):
             whom = "all" if address == "**" else int(address, 16)
             return f"to {whom}{note}: {command.meaning} ({command.syntax})"
-    raise BadFrame("it is none of the M-7003's commands (they are upper case, with a two-digit address)")
+    raise BadFrameError("it is none of the M-7003's commands (they are upper case, with a two-digit address)")
 
 
 def _answer_to(asked: bytes, whole: bytes, summed: bool) -> str:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from pymodbus.framer import FramerRTU
 
 from bridge.protocols import t7
-from bridge.protocols.base import BadFrame, BadReply, Refused, Reply, Request
+from bridge.protocols.base import BadFrameError, BadReplyError, RefusedError, Reply, Request
 from bridge.words import MOST_BITS, MOST_REGISTERS, Table
 
 READ = {Table.COIL: 1, Table.DISCRETE: 2, Table.HOLDING: 3, Table.INPUT: 4}
@@ -110,8 +110,8 @@ def request(
     return Request("modbus", frame(address, pdu), find, reply_size, marks, writes, work_time, size is None)
 
 
-def _refusal(code: int) -> Refused:
-    return Refused(f"exception {code:02X}, {EXCEPTIONS.get(code, 'not a standard one')}", code)
+def _refusal(code: int) -> RefusedError:
+    return RefusedError(f"exception {code:02X}, {EXCEPTIONS.get(code, 'not a standard one')}", code)
 
 
 def read(address: int, table: Table, start: int, count: int) -> Request:
@@ -164,16 +164,16 @@ def words(data: bytes) -> tuple[int, ...]:
 
 def bits(data: bytes, count: int) -> list[int]:
     if len(data) * 8 < count:
-        raise BadReply(f"{len(data)} bytes cannot hold {count} bits")
+        raise BadReplyError(f"{len(data)} bytes cannot hold {count} bits")
     return [data[n // 8] >> n % 8 & 1 for n in range(count)]
 
 
 def explain(whole: bytes, asked: bytes | None = None) -> str:
     if len(whole) < 4:
-        raise BadFrame("a Modbus RTU frame has at least 4 bytes: address, function and CRC")
+        raise BadFrameError("a Modbus RTU frame has at least 4 bytes: address, function and CRC")
     if not intact(whole):
         crc = frame(whole[0], whole[1:-2])[-2:]
-        raise BadFrame(f"the CRC is {whole[-2:].hex(' ').upper()} and should be {crc.hex(' ').upper()}")
+        raise BadFrameError(f"the CRC is {whole[-2:].hex(' ').upper()} and should be {crc.hex(' ').upper()}")
     address, function, data = whole[0], whole[1] & 0x7F, whole[2:-2]
     name = FUNCTIONS.get(function, f"function {function}")
     if whole[1] & 0x80 and len(data) == 1:

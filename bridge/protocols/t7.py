@@ -3,7 +3,7 @@
 import struct
 from typing import NamedTuple
 
-from bridge.protocols.base import BadFrame, BadReply, ExchangeError, Refused, Reply, Request
+from bridge.protocols.base import BadFrameError, BadReplyError, ExchangeError, RefusedError, Reply, Request
 from bridge.protocols.summed import search
 
 EVERYONE = 126
@@ -67,8 +67,8 @@ def _intact(frame: bytes) -> bool:
 def status_error(status: int) -> ExchangeError | None:
     words = f"status {status:02X}, {STATUS.get(status, 'which the manual does not list')}"
     if status == _CHECKSUM_ERROR:  # the line garbled the request, which is worth another try
-        return BadReply(words)
-    return Refused(words, status) if status else None
+        return BadReplyError(words)
+    return RefusedError(words, status) if status else None
 
 
 def request(address: int, code: int, *values: int) -> Request:
@@ -128,17 +128,17 @@ def members(data: bytes) -> list[Member]:
 
 def explain(frame: bytes, asked: bytes | None = None) -> str:
     if len(frame) < 3:
-        raise BadFrame("a T7 frame has at least 3 bytes: address, length and command")
+        raise BadFrameError("a T7 frame has at least 3 bytes: address, length and command")
     address, length, code = frame[:3]
     command = COMMANDS.get(code)
     if command is None:
-        raise BadFrame(f"{code:02X} is no T7 command; they run from 80 to 91")
+        raise BadFrameError(f"{code:02X} is no T7 command; they run from 80 to 91")
     if length == 1 and len(frame) == 3 and not command.is_set:
         return f"to {address}: {command.name}"
     if length != len(frame) - 2 and (code, length, len(frame)) != (0x80, 0x0A, 18):
-        raise BadFrame(f"the length byte says that {length} bytes follow it, but {len(frame) - 2} do")
+        raise BadFrameError(f"the length byte says that {length} bytes follow it, but {len(frame) - 2} do")
     if not _intact(frame):
-        raise BadFrame(f"the checksum is {frame[-1]:02X} and should be {checksum(frame[:-1]):02X}")
+        raise BadFrameError(f"the checksum is {frame[-1]:02X} and should be {checksum(frame[:-1]):02X}")
     data = frame[3:-1]
     status = (
         f"from {address}: {command.name}: {STATUS.get(data[0], 'unknown status')}" if len(data) == 1 else ""
@@ -146,7 +146,9 @@ def explain(frame: bytes, asked: bytes | None = None) -> str:
     if len(data) != struct.calcsize(command.layout) or (status and command.is_set and asked):
         if status:
             return status
-        raise BadFrame(f"{command.name} has {struct.calcsize(command.layout)} bytes of data, not {len(data)}")
+        raise BadFrameError(
+            f"{command.name} has {struct.calcsize(command.layout)} bytes of data, not {len(data)}"
+        )
     words = f"{'to' if command.is_set else 'from'} {address}: {command.name}: {describe(command, data)}"
     return f"{words} (as a reply: {status})" if status and command.is_set else words
 

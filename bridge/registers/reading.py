@@ -4,10 +4,11 @@ import math
 from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
+from bridge.errors import Code, ModbusError
 from bridge.model import Kind
 from bridge.plant import OnStale
 from bridge.registers.layout import Placement, reference
-from bridge.values import NEVER, Code, Failure, LiveDevice, Quality, Snapshot
+from bridge.values import NEVER, LiveDevice, Quality, Snapshot
 from bridge.words import Table, Value
 
 AGE_STEP = 0.01  # `age` moves on this often, so that a read which holds it can be kept too
@@ -15,7 +16,7 @@ AGE_STEP = 0.01  # `age` moves on this often, so that a read which holds it can 
 _OFF, _ON = b"\0\0", b"\0\1"
 
 
-class Span(NamedTuple):
+class AddressRange(NamedTuple):
     table: Table
     address: int
     size: int  # registers or bits
@@ -40,7 +41,7 @@ class Sample:
         self._status: dict[str, Value | None] = {}
 
     def words(self, placement: Placement) -> bytes:
-        """The placement's registers (a bit is one word), or the Failure that a client gets instead."""
+        """The placement's registers (a bit is one word), or the ModbusError that a client gets instead."""
         if placement.point.kind is Kind.COMMAND:
             return bytes(2 * placement.size)
         words = placement.coding.encode(self._value(placement))
@@ -71,10 +72,13 @@ class Sample:
             return None
         return snapshot.values.get(name)
 
-    def _failure(self, placement: Placement, state: str) -> Failure:
+    def _failure(self, placement: Placement, state: str) -> ModbusError:
         down = self.snapshot.quality(self._now) is Quality.PORT_DOWN
         cause = f": {self.snapshot.problem}" if self.snapshot.problem else ""
-        return Failure(Code.NO_PATH if down else Code.NO_ANSWER, f"{placement.name} {state}{cause}")
+        return ModbusError(
+            Code.GATEWAY_PATH_UNAVAILABLE if down else Code.GATEWAY_TARGET_FAILED,
+            f"{placement.name} {state}{cause}",
+        )
 
 
 class Reading:
@@ -82,7 +86,9 @@ class Reading:
 
     __slots__ = ("_data", "_parts", "_seen", "_span", "_until", "demands", "devices")
 
-    def __init__(self, span: Span, placed: Iterable[Placement], devices: Mapping[str, LiveDevice]) -> None:
+    def __init__(
+        self, span: AddressRange, placed: Iterable[Placement], devices: Mapping[str, LiveDevice]
+    ) -> None:
         groups: dict[str, list[Placement]] = {}
         for placement in placed:
             groups.setdefault(placement.device, []).append(placement)
@@ -100,7 +106,7 @@ class Reading:
         ]
 
     def take(self, now: float) -> bytes:
-        """The words, or the bits packed eight to a byte. Raises Failure."""
+        """The words, or the bits packed eight to a byte. Raises ModbusError."""
         if now < self._until:
             for device, snapshot in self._seen:
                 if device.snapshot is not snapshot:

@@ -5,9 +5,10 @@ from collections import deque
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from bridge.errors import Code
 from bridge.plant import Endpoint
 from bridge.server.requests import IDENTIFY, READS, WRITES
-from bridge.values import NEVER, Code
+from bridge.values import NEVER
 from bridge.words import Value
 
 RECENT_WRITES = 200
@@ -17,7 +18,16 @@ FUNCTIONS = {function: str(function) for function in (*READS, *WRITES, IDENTIFY)
 OTHER_FUNCTION = "other"
 OK = "ok"
 DEVICE_EXCEPTION = "device_exception"  # a pass-through device's own exception reply
-OUTCOMES = (OK, *(code.name.lower() for code in Code), DEVICE_EXCEPTION)
+EXCEPTION_OUTCOMES = {
+    Code.ILLEGAL_FUNCTION: "not_allowed",
+    Code.ILLEGAL_DATA_ADDRESS: "bad_address",
+    Code.ILLEGAL_DATA_VALUE: "bad_value",
+    Code.SERVER_DEVICE_FAILURE: "device_failed",
+    Code.SERVER_DEVICE_BUSY: "busy",
+    Code.GATEWAY_PATH_UNAVAILABLE: "no_path",
+    Code.GATEWAY_TARGET_FAILED: "no_answer",
+}
+OUTCOMES = (OK, *EXCEPTION_OUTCOMES.values(), DEVICE_EXCEPTION)
 
 
 @dataclass(eq=False, slots=True)

@@ -4,8 +4,9 @@ import logging
 import time
 from collections.abc import Mapping, Sequence
 
+from bridge.errors import ModbusError
 from bridge.server.activity import Activity, Client, WriteRecord
-from bridge.values import Failure, LiveDevice, Wanted
+from bridge.values import LiveDevice, Wanted
 from bridge.words import Value
 
 log = logging.getLogger("bridge.writes")
@@ -14,7 +15,7 @@ DONE = "done"
 Item = tuple[str, Value | None, Value | None]  # what is written, its old value and its new one
 
 
-def explain(failure: Failure) -> str:
+def explain(failure: ModbusError) -> str:
     return f"exception {failure.code:02X}: {failure}"
 
 

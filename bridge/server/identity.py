@@ -1,7 +1,7 @@
 """Function 43/14, Read Device Identification. pymodbus keeps one identity for the whole process."""
 
 from bridge import __version__
-from bridge.values import Code, Failure
+from bridge.errors import Code, ModbusError
 
 _MEI_TYPE = 14
 _BASIC, _REGULAR, _EXTENDED, _ONE_OBJECT = 1, 2, 3, 4
@@ -18,15 +18,17 @@ _OBJECTS = {
 
 def identify(pdu: bytes, fingerprint: str) -> bytes:
     if len(pdu) > 1 and pdu[1] != _MEI_TYPE:
-        raise Failure(Code.NOT_ALLOWED, f"function 43/{pdu[1]} is not served")
+        raise ModbusError(Code.ILLEGAL_FUNCTION, f"function 43/{pdu[1]} is not served")
     if len(pdu) != 4 or pdu[2] not in _LAST:
-        raise Failure(Code.BAD_VALUE, "function 43/14 takes a read code from 1 to 4 and an object id")
+        raise ModbusError(
+            Code.ILLEGAL_DATA_VALUE, "function 43/14 takes a read code from 1 to 4 and an object id"
+        )
     read_code, first = pdu[2:]
     texts = _OBJECTS | {FINGERPRINT: fingerprint}
     ids = [number for number in texts if number <= _LAST[read_code]]
     if read_code == _ONE_OBJECT:
         if first not in ids:
-            raise Failure(Code.BAD_ADDRESS, f"there is no identification object {first}")
+            raise ModbusError(Code.ILLEGAL_DATA_ADDRESS, f"there is no identification object {first}")
         ids = [first]
     elif first in ids:  # a stream asked to start at an unknown object starts at 0
         ids = ids[ids.index(first) :]

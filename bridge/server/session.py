@@ -7,12 +7,21 @@ from collections.abc import Awaitable, Callable, Collection, Sequence
 from concurrent.futures import Future
 from typing import Any, TypeVar
 
+from bridge.errors import Code, ModbusError
 from bridge.registers.map import RegisterMap, Writes
 from bridge.registers.reading import Reading
 from bridge.server import audit, requests
-from bridge.server.activity import DEVICE_EXCEPTION, FUNCTIONS, OK, OTHER_FUNCTION, Activity, Client
+from bridge.server.activity import (
+    DEVICE_EXCEPTION,
+    EXCEPTION_OUTCOMES,
+    FUNCTIONS,
+    OK,
+    OTHER_FUNCTION,
+    Activity,
+    Client,
+)
 from bridge.server.identity import identify
-from bridge.values import Code, Failure, LiveDevice
+from bridge.values import LiveDevice
 
 log = logging.getLogger(__name__)
 
@@ -102,7 +111,7 @@ class Session:
             self._shared.map.check_unit(unit_id)
             if function == requests.IDENTIFY:
                 return self._counted(pdu, identify(pdu, self._shared.map.fingerprint))
-        raise Failure(Code.NOT_ALLOWED, "this function is not served")
+        raise ModbusError(Code.ILLEGAL_FUNCTION, "this function is not served")
 
     async def _read(self, pdu: bytes, reading: Reading) -> bytes:
         await asyncio.gather(*(_demand(device, points) for device, points in reading.demands))
@@ -124,7 +133,7 @@ class Session:
             finally:
                 # Decoding sends nothing, and lets the log name the points. This refusal outranks its errors.
                 self._authorise()
-        except Failure as failure:
+        except ModbusError as failure:
             self._record(items, audit.explain(failure))
             raise
 
@@ -170,7 +179,7 @@ class Session:
     def _authorise(self) -> None:
         if not self._client.may_write:
             keys = "write_roles and allow_write" if self._client.tls else "allow_write"
-            raise Failure(Code.NOT_ALLOWED, f"this client may not write; see {keys}")
+            raise ModbusError(Code.ILLEGAL_FUNCTION, f"this client may not write; see {keys}")
 
     async def _send(self, submit: Callable[[Any, float], Future[T]], what: object, received: float) -> T:
         if not self._lost:
@@ -180,7 +189,7 @@ class Session:
             except asyncio.CancelledError:
                 if not future.cancelled():
                     raise
-        raise Failure(Code.NO_ANSWER, "not sent: the client's connection was lost")
+        raise ModbusError(Code.GATEWAY_TARGET_FAILED, "not sent: the client's connection was lost")
 
     def _writes_to(self, devices: Collection[str]) -> list[asyncio.Task[bytes]]:
         return [task for task, written in self._writes.items() if any(name in devices for name in written)]
@@ -219,7 +228,9 @@ class Session:
         if failure is not error:
             log.error("request %s from %s failed", pdu.hex(" "), self._client, exc_info=error)
         self._client.last_exception = f"function {pdu[0]}, {audit.explain(failure)}"
-        return self._counted(pdu, requests.exception_reply(pdu[0], failure.code), failure.code.name.lower())
+        return self._counted(
+            pdu, requests.exception_reply(pdu[0], failure.code), EXCEPTION_OUTCOMES[failure.code]
+        )
 
     def _counted(self, pdu: bytes, reply: bytes, outcome: str = OK) -> bytes:
         self._counts[FUNCTIONS.get(pdu[0], OTHER_FUNCTION), outcome] += 1
@@ -233,15 +244,15 @@ async def _demand(device: LiveDevice, points: Collection[str]) -> None:
     try:
         # Other clients' reads may share this one, so it is never cancelled.
         await asyncio.shield(asyncio.wrap_future(device.demand(points)))
-    except Failure as failure:
-        if failure.code is not Code.NO_PATH:  # with the port down, the stale policy decides
+    except ModbusError as failure:
+        if failure.code is not Code.GATEWAY_PATH_UNAVAILABLE:  # with the port down, the stale policy decides
             raise
 
 
-def _as_failure(error: Exception) -> Failure:
-    if isinstance(error, Failure):
+def _as_failure(error: Exception) -> ModbusError:
+    if isinstance(error, ModbusError):
         return error
-    return Failure(Code.DEVICE_FAILED, "an error in the bridge; see its log")
+    return ModbusError(Code.SERVER_DEVICE_FAILURE, "an error in the bridge; see its log")
 
 
 def _intended(register_map: RegisterMap, writes: Writes) -> list[audit.Item]:

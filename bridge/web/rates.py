@@ -5,7 +5,7 @@ from time import monotonic
 from typing import NamedTuple
 
 from bridge.bus.traffic import Traffic
-from bridge.protocols.base import BadReply, NoReply
+from bridge.protocols.base import BadReplyError, NoReplyError
 from bridge.service import Service
 
 _STEP = 5.0  # seconds between marks
@@ -21,7 +21,9 @@ class Tally(NamedTuple):
 
 def tally(traffic: Traffic) -> Tally:
     counts = dict(traffic.exchanges)
-    errors = sum(n for (_, outcome), n in counts.items() if outcome in (NoReply.outcome, BadReply.outcome))
+    errors = sum(
+        n for (_, outcome), n in counts.items() if outcome in (NoReplyError.outcome, BadReplyError.outcome)
+    )
     return Tally(monotonic(), traffic.busy, sum(counts.values()), errors)
 
 

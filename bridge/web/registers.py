@@ -4,14 +4,14 @@ from dataclasses import replace
 from functools import lru_cache
 from time import monotonic
 
+from bridge.errors import ModbusError
 from bridge.registers.export import row
 from bridge.registers.layout import Placement
 from bridge.registers.map import RegisterMap
 from bridge.registers.reading import Sample
 from bridge.service import Service
-from bridge.values import Failure
 from bridge.web.points import GOOD, Json, reading, text, units
-from bridge.words import DoesNotFit
+from bridge.words import DoesNotFitError
 
 
 def page(service: Service, search: str, start: int, limit: int) -> Json:
@@ -48,13 +48,13 @@ def _register(service: Service, placement: Placement) -> Json:
     state, words, exception, decoded = point["state"], None, None, ""
     try:
         words = sample.words(placement)
-    except Failure as failure:
+    except ModbusError as failure:
         # A client's read of an on-demand device would fetch the value first.
         exception = None if device.poll is None else int(failure.code)
     if state == GOOD:
         try:
             coding.fit(point["value"])
-        except DoesNotFit:
+        except DoesNotFitError:
             state = "does not fit"
     if words is not None and (state == GOOD or words != coding.sentinel):
         unscaled = replace(coding, scale=1, offset=0)

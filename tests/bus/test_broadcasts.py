@@ -7,8 +7,8 @@ from dataclasses import replace
 
 import pytest
 
+from bridge.errors import Code
 from bridge.plant import Feed, Watchdog
-from bridge.values import Code
 from tests.rig import Rig, device
 from tests.support import wait_for
 
@@ -44,7 +44,7 @@ def test_a_dead_client_drops_the_relays_until_it_asks_for_a_reset(caplog):
         alive = False
         wait_for(lambda: rig.fresh("watchdog_tripped") == 1 and rig.fresh("relays") == 4)
         alive = True
-        assert rig.refusal(relay0=1) is Code.DEVICE_FAILED
+        assert rig.refusal(relay0=1) is Code.SERVER_DEVICE_FAILURE
         rig.sim.power_cycle()  # not even a new connection clears it
         rig.polls(3)
         assert [rig.sim.holds(point) for point in ("watchdog_tripped", "watchdog_enabled")] == [1, 0]
@@ -59,7 +59,7 @@ def test_a_dead_client_drops_the_relays_until_it_asks_for_a_reset(caplog):
 
 def test_a_client_cannot_disarm_what_the_plant_file_arms():
     with Rig(guarded(5)) as rig:
-        assert rig.online().refusal(watchdog_enabled=0) is Code.BAD_VALUE
+        assert rig.online().refusal(watchdog_enabled=0) is Code.ILLEGAL_DATA_VALUE
 
 
 def test_a_watchdog_taken_out_of_the_plant_file_is_disarmed_and_not_starved():
@@ -73,7 +73,7 @@ def test_under_modbus_a_relay_write_does_not_clear_a_trip():
     rig = Rig(device(model="m7003", protocol="modbus"))
     rig.sim.watchdog_tripped = rig.sim.write_clears_trip = True
     with rig:
-        assert rig.online().refusal(relay0=1) is Code.DEVICE_FAILED
+        assert rig.online().refusal(relay0=1) is Code.SERVER_DEVICE_FAILURE
         assert rig.sim.holds("watchdog_tripped") == 1
 
 

@@ -7,7 +7,8 @@ import time
 
 import pytest
 
-from bridge.values import Code, Quality
+from bridge.errors import Code
+from bridge.values import Quality
 from tests.bus.transports import TRANSPORTS, rig_on
 from tests.rig import KINDS, device, instrument_for
 from tests.support import wait_for
@@ -106,7 +107,7 @@ def test_an_echo_is_never_taken_for_a_reply(kind, transport):
         setter = next(each for each in rig.stations["a"].driver.setters if pair.setting in each.points)
         send = setter.send
         object.__setattr__(setter, "send", lambda *a: (setattr(rig.sims["a"], "powered", False), send(*a)))
-        assert rig.refusal("a", **{pair.setting: pair.values[1]}) is Code.NO_ANSWER
+        assert rig.refusal("a", **{pair.setting: pair.values[1]}) is Code.GATEWAY_TARGET_FAILED
         assert rig.fresh(pair.setting, "a") == "stale"
 
 
@@ -117,7 +118,7 @@ def test_a_port_that_is_pulled_out_and_put_back(kind, transport):
         rig.cut()
         wait_for(lambda: rig.quality("a") is rig.quality("b") is Quality.PORT_DOWN)
         assert rig.fresh(pair.point) == "stale"
-        assert rig.refusal("a", **{pair.setting: pair.values[0]}) is Code.NO_PATH
+        assert rig.refusal("a", **{pair.setting: pair.values[0]}) is Code.GATEWAY_PATH_UNAVAILABLE
         wait_for(lambda: not rig.poller.port_open)
         rig.mend()
         rig.online()
@@ -137,7 +138,7 @@ def test_a_silent_device_harms_only_itself_and_its_replacement_is_set_up(kind, t
         assert rig.fresh(pair.point, "a") == "stale"
         assert rig.stations["a"].snapshot.status(time.monotonic())["age"] >= 0.2
         rig.polls(30, "b")
-        assert rig.refusal("a", **{setting: values[0]}) is Code.NO_ANSWER
+        assert rig.refusal("a", **{setting: values[0]}) is Code.GATEWAY_TARGET_FAILED
         spare = instrument_for(rig.devices[0])
         pair.pin(spare, 1.25)
         rig.line.instruments = [spare, rig.sims["b"]]
@@ -151,7 +152,7 @@ def test_a_write_is_confirmed_and_spares_the_flash(kind, transport):
     with Pair(kind, transport) as pair:
         rig, setting, (first, second) = pair.rig.online(), pair.setting, pair.values
         rig.line.inject("ignore_write")
-        assert rig.refusal("a", **{setting: first}) is Code.DEVICE_FAILED
+        assert rig.refusal("a", **{setting: first}) is Code.SERVER_DEVICE_FAILURE
         assert rig.fresh(setting, "a") == rig.sims["a"].holds(setting) != first
         rig.write("a", **{setting: first})
         stored = rig.sims["a"].flash_writes
@@ -160,7 +161,7 @@ def test_a_write_is_confirmed_and_spares_the_flash(kind, transport):
         assert rig.sims["a"].flash_writes == stored
         for n in range(28):
             rig.write("a", **{setting: pair.values[1 - n % 2]})
-        assert rig.refusal("a", **{setting: second}) is Code.BUSY
+        assert rig.refusal("a", **{setting: second}) is Code.SERVER_DEVICE_BUSY
         assert rig.refusal("a", **{setting: first}) is None
 
 

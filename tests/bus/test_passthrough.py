@@ -2,8 +2,9 @@ import time
 
 import pytest
 
+from bridge.errors import Code, ModbusError
 from bridge.simulator import M7003, T7Modbus
-from bridge.values import Code, Failure, Quality
+from bridge.values import Quality
 from tests.bus.transports import TRANSPORTS, rig_on
 from tests.rig import LINE, Rig, device
 from tests.support import wait_for
@@ -13,7 +14,7 @@ def forward(rig, pdu):
     wait_for(lambda: rig.poller.port_open)
     try:
         return rig.station.forward(bytes.fromhex(pdu), time.monotonic()).result(15).hex(" ")
-    except Failure as failure:
+    except ModbusError as failure:
         return failure.code
 
 
@@ -43,7 +44,7 @@ def test_an_echo_is_no_proof_of_a_write_to_an_absent_device(pdu):
     rig = Rig(through(), line={"echo": True}, timeout=0.05)
     rig.sim.powered = False
     with rig:
-        assert forward(rig, pdu) is Code.NO_ANSWER
+        assert forward(rig, pdu) is Code.GATEWAY_TARGET_FAILED
         assert rig.quality() is Quality.NO_REPLY
 
 
@@ -53,7 +54,7 @@ def test_a_read_is_tried_again_but_a_write_never():
         rig.line.inject("drop")
         assert forward(rig, "03 0000 0001").startswith("03 02")
         rig.line.inject("drop")
-        assert forward(rig, "06 0000 0001") is Code.NO_ANSWER
+        assert forward(rig, "06 0000 0001") is Code.GATEWAY_TARGET_FAILED
         assert [frame[1] for frame in rig.sent()] == [3, 3, 6]
 
 
@@ -69,7 +70,7 @@ def test_a_client_polling_a_dead_device_is_soon_refused_unsent():
     rig = Rig(through(), timeout=0.05, retries=0)
     rig.sim.powered = False
     with rig:
-        assert {forward(rig, "03 0000 0001") for _ in range(30)} == {Code.NO_ANSWER}
+        assert {forward(rig, "03 0000 0001") for _ in range(30)} == {Code.GATEWAY_TARGET_FAILED}
         assert len(rig.sent()) < 10
         rig.sim.powered = True
-        wait_for(lambda: forward(rig, "03 0000 0001") is not Code.NO_ANSWER)
+        wait_for(lambda: forward(rig, "03 0000 0001") is not Code.GATEWAY_TARGET_FAILED)

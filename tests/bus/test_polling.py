@@ -7,10 +7,10 @@ import pytest
 
 from bridge.bus import journal
 from bridge.bus.load import predict
-from bridge.bus.port import Port, PortBusy
+from bridge.bus.port import Port, PortBusyError
 from bridge.model import LineSettings, Parity
 from bridge.plant import Bus
-from bridge.protocols.base import PortDown
+from bridge.protocols.base import PortDownError
 from bridge.simulator import Line
 from bridge.values import Quality
 from tests.bus.test_writes import Held
@@ -149,7 +149,7 @@ def test_a_new_plant_file_leaves_no_gap_and_moves_no_relay():
 def test_a_port_has_one_master(socket):
     with Line([], LINE, socket=socket) as line:
         first = Port(line.port, LINE)
-        with pytest.raises(PortBusy, match="--via"):
+        with pytest.raises(PortBusyError, match="--via"):
             Port(line.port, LINE)
         first.close()
         Port(line.port, LineSettings(9600, Parity.EVEN)).close()
@@ -162,7 +162,7 @@ def test_a_port_that_cannot_be_opened_comes_with_its_remedy(tmp_path):
         (str(tmp_path / "file"), "is a serial port"),
         (f"socket://127.0.0.1:{free_port()}", "device server"),
     ]:
-        with pytest.raises(PortDown, match=remedy):
+        with pytest.raises(PortDownError, match=remedy):
             Port(name, LINE)
 
 
@@ -172,7 +172,7 @@ def test_a_port_that_is_not_permitted_names_its_group(tmp_path, monkeypatch):
 
     (port := tmp_path / "tty").touch()
     monkeypatch.setattr(os, "open", refuse)  # tests may run as root, whom no mode bits stop
-    with pytest.raises(PortDown, match=f"usermod -aG {port.group()}"):
+    with pytest.raises(PortDownError, match=f"usermod -aG {port.group()}"):
         Port(str(port), LINE)
 
 

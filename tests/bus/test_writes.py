@@ -4,7 +4,7 @@ import time
 import pytest
 
 from bridge.bus.desk import QUEUE
-from bridge.values import Code, Failure
+from bridge.errors import Code, ModbusError
 from tests.rig import Rig, device
 from tests.support import wait_for
 
@@ -28,7 +28,7 @@ class Held:
 
 
 def code_of(future):
-    with pytest.raises(Failure) as failure:
+    with pytest.raises(ModbusError) as failure:
         future.result(15)
     return failure.value.code
 
@@ -36,7 +36,7 @@ def code_of(future):
 def test_a_write_is_sent_within_its_deadline_or_never():
     with Rig(module(), write_deadline=2) as rig:
         late = rig.online().station.write({"relay0": 1}, time.monotonic() - 2.1)
-        assert code_of(late) is Code.BUSY
+        assert code_of(late) is Code.SERVER_DEVICE_BUSY
         rig.polls(2)
         assert not any(b"DO" in frame for frame in rig.line.requests)
 
@@ -44,7 +44,7 @@ def test_a_write_is_sent_within_its_deadline_or_never():
 def test_a_write_that_failed_is_not_made_up_for_when_the_device_returns():
     with Rig(module(), timeout=0.05) as rig:
         rig.online().sim.powered = False
-        assert rig.refusal(relay0=1) is Code.NO_ANSWER
+        assert rig.refusal(relay0=1) is Code.GATEWAY_TARGET_FAILED
         rig.sim.powered = True
         rig.polls(3)
         assert rig.sim.holds("relays") == 0
@@ -82,27 +82,30 @@ def test_a_full_queue_refuses_more():
     with Rig(module()) as rig:
         with Held(rig.online()):
             futures = [rig.station.write({"relay0": 1}, time.monotonic()) for _ in range(QUEUE + 1)]
-            assert code_of(futures.pop()) is Code.BUSY
+            assert code_of(futures.pop()) is Code.SERVER_DEVICE_BUSY
         assert all(future.result(15) for future in futures)
 
 
 def test_a_pinned_setting_takes_only_its_own_value():
     with Rig(device(settings={"damping": 500})) as rig:
-        assert [rig.online().refusal(damping=value) for value in (501, 500)] == [Code.BAD_VALUE, None]
+        assert [rig.online().refusal(damping=value) for value in (501, 500)] == [
+            Code.ILLEGAL_DATA_VALUE,
+            None,
+        ]
         assert rig.sim.flash_writes == 1
 
 
 def test_one_bad_value_stops_the_whole_write():
     with Rig(device()) as rig:
-        assert rig.online().refusal(direction=1, damping=1) is Code.BAD_VALUE
-        assert rig.refusal(direction=1, offset=float("nan")) is Code.BAD_VALUE
+        assert rig.online().refusal(direction=1, damping=1) is Code.ILLEGAL_DATA_VALUE
+        assert rig.refusal(direction=1, offset=float("nan")) is Code.ILLEGAL_DATA_VALUE
         assert rig.sim.flash_writes == 0
 
 
 def test_a_failure_half_way_keeps_and_shows_what_was_done():
     with Rig(device(poll=60)) as rig:
         rig.online().line.inject("ignore_write", when=lambda request: request[2] == 0x89)
-        assert rig.refusal(damping=50, direction=1, offset=2) is Code.DEVICE_FAILED
+        assert rig.refusal(damping=50, direction=1, offset=2) is Code.SERVER_DEVICE_FAILURE
         assert [rig.fresh(name) for name in ("damping", "direction", "offset")] == [50, 0, 0]
 
 
@@ -118,7 +121,7 @@ def test_a_write_after_an_unnoticed_restart_reads_the_module_afresh_first(monkey
     with Rig(module(poll=60)) as rig:
         rig.online().sim.set_type(0, 0x0A)
         rig.sim.power_cycle()
-        assert rig.refusal(ai0_high_limit=5) is Code.BAD_VALUE
+        assert rig.refusal(ai0_high_limit=5) is Code.ILLEGAL_DATA_VALUE
         assert rig.fresh("ai0_type") == 0x0A
 
 
@@ -128,5 +131,5 @@ def test_stopping_fails_what_waits_and_closes_the_port():
             waiting = rig.station.write({"relay0": 1}, time.monotonic())
             rig.poller.request_stop()
         rig.poller.stop()
-        assert code_of(waiting) is Code.NO_PATH
+        assert code_of(waiting) is Code.GATEWAY_PATH_UNAVAILABLE
         assert (rig.sim.holds("relays"), rig.poller.port_open) == (0, False)

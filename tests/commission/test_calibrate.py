@@ -1,7 +1,8 @@
 import pytest
 
-from bridge.commission import Trouble, calibrate
+from bridge.commission import calibrate
 from bridge.config import load
+from bridge.errors import CommissioningError
 
 PROTOCOLS = pytest.mark.parametrize("protocol", ["dcon", "modbus"])
 
@@ -37,7 +38,7 @@ def test_three_rounds_correct_the_range_and_leave_the_module_as_it_was(bench, pr
 def test_stopping_half_way_locks_the_calibration_again(bench):
     rig = bench(dev={"model": "m7003"})
     plant = load(rig.path)
-    with pytest.raises(Trouble, match="stopped before the span step"):
+    with pytest.raises(CommissioningError, match="stopped before the span step"):
         calibrate.calibrate(plant, plant.devices["dev"], "+-5V", Technician(rig.sim, steps=1))
     assert (rig.sim.calibrating, rig.sim.holds("ai0_type")) == (False, 8)
 

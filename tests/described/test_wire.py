@@ -5,12 +5,13 @@ from collections import Counter
 import pytest
 
 from bridge.devices.catalog import driver_for
-from bridge.protocols.base import BadReply
+from bridge.errors import Code
+from bridge.protocols.base import BadReplyError
 from bridge.simulator import Instrument
 from bridge.simulator.bw import BwFraming
 from bridge.simulator.dcon import DconFraming
 from bridge.simulator.rtu import RtuFraming
-from bridge.values import Code, Quality
+from bridge.values import Quality
 from tests.described.models import EVERYTHING, EXAMPLES, TILT, modbus
 from tests.rig import LINE, Rig, device
 from tests.support import wait_for
@@ -99,12 +100,12 @@ def test_a_tilt_sensor_is_read_written_and_read_back(file):
     }
     with scripted(file.load(TILT), replies, flash_writes_per_hour=2) as rig:
         assert (rig.online().fresh("tilt"), rig.fresh("filter")) == (-20.536, 125)
-        assert rig.refusal(filter=1) == rig.refusal(filter=5001) == Code.BAD_VALUE
+        assert rig.refusal(filter=1) == rig.refusal(filter=5001) == Code.ILLEGAL_DATA_VALUE
         rig.write(filter=500)
         rig.write(filter=500)
         assert rig.fresh("filter") == 500
-        assert rig.refusal(filter=3) == Code.DEVICE_FAILED  # acknowledged and ignored
-        assert rig.refusal(filter=4) == Code.BUSY
+        assert rig.refusal(filter=3) == Code.SERVER_DEVICE_FAILURE  # acknowledged and ignored
+        assert rig.refusal(filter=4) == Code.SERVER_DEVICE_BUSY
         assert [pdu for pdu in rig.sim.heard if pdu[:2] != "03"] == ["06 0004 01F4", "06 0004 0003"]
 
 
@@ -183,7 +184,7 @@ def test_a_value_that_the_instrument_cannot_hold_is_not_sent(file):
     with Rig(device(model=model)) as rig:
         rig.online()
         for values in ({"p0": 327.68}, {"p1": -0.1}, {"p1": 10.06}, {"p2": 8}, {"p3": 65535}, {"p4": "abc"}):
-            assert rig.refusal(**values) == Code.BAD_VALUE, values
+            assert rig.refusal(**values) == Code.ILLEGAL_DATA_VALUE, values
         assert {frame[1] for frame in rig.sent()} == {3}
 
 
@@ -214,7 +215,7 @@ def test_a_bit_is_not_written_into_a_register_that_can_no_longer_be_read(file):
     model = file.load(modbus("ref: 30001", "ref: 40001, access: rw, bit: 0"))
     with scripted(model, {"04 0000 0001": "04 02 0000", "03 0000 0001": "03 02 00F0"}, poll=3600) as rig:
         rig.online().sim.replies["03 0000 0001"] = "83 02"
-        assert rig.refusal(p1=1) == Code.DEVICE_FAILED
+        assert rig.refusal(p1=1) == Code.SERVER_DEVICE_FAILURE
         assert {frame[1] for frame in rig.sent()} == {3, 4}
 
 
@@ -323,7 +324,7 @@ def test_the_input_module(file):
         ]
         assert [rig.fresh(name) for name in ("name", "range", "channel_mask")] == ["7017", 8, 0xA5]
         rig.write(channel_mask=0x5A)
-        assert rig.refusal(channel_mask=0) == Code.DEVICE_FAILED
+        assert rig.refusal(channel_mask=0) == Code.SERVER_DEVICE_FAILURE
         assert rig.fresh("channel_mask") == 0x5A
 
 
@@ -334,7 +335,7 @@ def test_a_dcon_field_is_a_value_no_value_or_a_bad_reply(file):
         values = read.decode((field + INPUTS[7:]).encode())
         assert (values["ai0"], values["ai1"]) == (None, 4.153)
     for field in ("+051.23", "005.123", "+05,123", "+05.1 3", "+1e1.00", "+05_123"):
-        with pytest.raises(BadReply):
+        with pytest.raises(BadReplyError):
             read.decode((field + INPUTS[7:]).encode())
 
 
@@ -380,7 +381,7 @@ def test_a_dcon_mask_is_read_twice_where_no_checksum_guards_it(file):
     """)
     with scripted(model, {"$016": "!0104", "@01DO05": ("!01", {"$016": "!0105"})}, poll=3600) as rig:
         rig.online().sim.replies["$016"] = ("!0106", {"$016": "!0104"})  # one digit changed by noise
-        assert rig.refusal(relay=1) == Code.NO_ANSWER
+        assert rig.refusal(relay=1) == Code.GATEWAY_TARGET_FAILED
         assert not any(b"DO" in frame for frame in rig.sent())
         rig.online().write(relay=1)
 
@@ -393,7 +394,7 @@ def test_the_inclinometer(file):
 
 @pytest.mark.parametrize("data", ["20 01 54", "00 0A 54"])
 def test_what_is_not_bcd_is_a_bad_reply(file, data):
-    with pytest.raises(BadReply):
+    with pytest.raises(BadReplyError):
         decoded(file.load(EXAMPLES["bw-inclinometer"]), bytes.fromhex(data * 3))
 
 
@@ -421,7 +422,7 @@ def test_a_bw_setting_is_written_read_back_and_saved(file):
         rig.sim.heard.clear()
         rig.write(alarm=-26.8)
         assert rig.sim.heard == [read, write, read, save]
-        assert rig.refusal(alarm=1) == Code.DEVICE_FAILED
+        assert rig.refusal(alarm=1) == Code.SERVER_DEVICE_FAILURE
 
 
 def test_a_point_that_the_device_lacks_is_logged_once(file, caplog):
@@ -434,5 +435,5 @@ def test_a_command_whose_reply_is_lost_is_not_sent_again(file):
     replies = {"04 0000 0001": "04 02 0001", "06 0004 0001": "06 0004 0001"}
     with scripted(file.load(modbus("ref: 30001", "ref: 40005, access: w")), replies) as rig:
         rig.online().line.inject("drop", when=lambda request: request[1] == 6)
-        assert rig.refusal(p1=1) is Code.NO_ANSWER
+        assert rig.refusal(p1=1) is Code.GATEWAY_TARGET_FAILED
         assert rig.sim.heard.count("06 0004 0001") == 1

@@ -1,6 +1,6 @@
 import pytest
 
-from bridge.values import Code
+from bridge.errors import Code
 from tests.rig import Rig, device
 
 
@@ -20,7 +20,7 @@ def test_settings_are_saved_once_and_outlast_the_power(header):
 def test_a_save_that_was_never_acknowledged_fails_the_write_and_is_made_up_for():
     with Rig(device(model="bw-tilt"), timeout=0.1, retries=0) as rig:
         rig.online().line.inject("drop", when=is_save)
-        assert rig.refusal(alarm_pos=3) is Code.NO_ANSWER
+        assert rig.refusal(alarm_pos=3) is Code.GATEWAY_TARGET_FAILED
         rig.online()
         assert rig.sim.flash_writes == 2
 
@@ -33,7 +33,7 @@ def test_zero():
         assert (rig.fresh("angle"), rig.fresh("zero_mode")) == (0, 1)
         rig.sim.angle = -20.0
         rig.line.inject("ignore_write")
-        assert rig.refusal(zero=1) is Code.DEVICE_FAILED
+        assert rig.refusal(zero=1) is Code.SERVER_DEVICE_FAILURE
         rig.write(zero_mode=0)
         assert rig.fresh("angle") == -20
 

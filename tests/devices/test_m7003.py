@@ -2,8 +2,8 @@ import pytest
 
 from bridge.devices.catalog import driver_for
 from bridge.devices.m7003.ranges import ENGINEERING, HEX, PERCENT, RANGES
-from bridge.protocols.base import BadReply
-from bridge.values import Code
+from bridge.errors import Code
+from bridge.protocols.base import BadReplyError
 from tests.rig import Rig, device
 from tests.support import wait_for
 
@@ -67,7 +67,7 @@ def test_the_mask_decides_whatever_stands_for_a_disabled_channel(filler):
     "text", ["+1.0000" * 8, "+01.000" * 7, "+01.000" * 7 + " " * 7, "7FFF" * 8, "+01.0E0" * 8, "001.000" * 8]
 )
 def test_a_reply_that_does_not_fit_the_known_ranges_is_bad(text):
-    with pytest.raises(BadReply):
+    with pytest.raises(BadReplyError):
         decode(text)
 
 
@@ -114,7 +114,7 @@ def test_a_new_range_shows_with_its_value_at_once(protocol):
         assert rig.online().fresh("ai0") is None
         rig.write(ai0_type=0x0C, ai0_high_limit=130)
         assert (rig.fresh("ai0"), rig.fresh("ai0_high_limit")) == (120, 130)
-        assert rig.refusal(ai0_high_limit=151) is Code.BAD_VALUE
+        assert rig.refusal(ai0_high_limit=151) is Code.ILLEGAL_DATA_VALUE
 
 
 @both
@@ -125,7 +125,7 @@ def test_a_latched_alarm_owns_its_relay_until_it_is_cleared(protocol):
         rig.online().sim.inputs[0] = 1.0
         rig.polls(1)
         assert [rig.fresh(name) for name in ("ai0_high_alarm", "relay0", "ai0_max")] == [1, 1, 9.5]
-        assert rig.refusal(relay0=0) is Code.DEVICE_FAILED
+        assert rig.refusal(relay0=0) is Code.SERVER_DEVICE_FAILURE
         rig.write(ai0_high_alarm_reset=1, clear_max=1)
         assert [rig.fresh(name) for name in ("ai0_high_alarm", "relay0", "ai0_max")] == [0, 0, 1]
 
@@ -158,7 +158,7 @@ def test_writes_that_cannot_be_right_send_nothing(protocol):
             {"ai1_type": 0x0A},
             {"watchdog_enabled": 1},
         ):
-            assert rig.refusal(**values) is Code.BAD_VALUE, values
+            assert rig.refusal(**values) is Code.ILLEGAL_DATA_VALUE, values
         assert (rig.sim.flash_writes, rig.sim.holds("relays")) == (stored, 0)
 
 
@@ -190,7 +190,7 @@ def test_a_module_that_ignores_a_minor_command_is_still_served():
 
 def test_an_empty_name_is_refused_unsent():
     with Rig(device(model="m7003")) as rig:
-        assert rig.online().refusal(name="") is Code.BAD_VALUE
+        assert rig.online().refusal(name="") is Code.ILLEGAL_DATA_VALUE
 
 
 def test_a_setting_that_cannot_be_read_never_keeps_the_module_offline():

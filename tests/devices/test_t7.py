@@ -1,8 +1,8 @@
 import pytest
 
 from bridge.devices.catalog import driver_for
+from bridge.errors import Code
 from bridge.simulator import T7, T7Modbus
-from bridge.values import Code
 from tests.rig import LINE, Rig, device
 from tests.support import wait_for
 
@@ -44,24 +44,24 @@ def test_a_preset_that_is_acknowledged_and_ignored_fails(protocol):
     rig.sim.angle = 20.0
     with rig:
         rig.online().line.inject("ignore_write")
-        assert rig.refusal(zero=1) is Code.DEVICE_FAILED
+        assert rig.refusal(zero=1) is Code.SERVER_DEVICE_FAILURE
 
 
 @both
 def test_the_output_range_bounds_presets_and_offsets(protocol):
     with Rig(device(protocol=protocol)) as rig:
-        assert rig.online().refusal(preset=200) is Code.BAD_VALUE
+        assert rig.online().refusal(preset=200) is Code.ILLEGAL_DATA_VALUE
         rig.write(offset=200, output_range=1)
         assert rig.sim.holds("offset") == 200
-        assert rig.refusal(offset=-1) is Code.BAD_VALUE
+        assert rig.refusal(offset=-1) is Code.ILLEGAL_DATA_VALUE
 
 
 def test_a_command_may_not_move_a_pinned_offset():
     with Rig(device(model="t7-3", settings={"offset1": 2.5})) as rig:
         rig.online()
-        assert [rig.refusal(**{name: 1}) for name in ("zero", "preset1", "zero0")] == [Code.BAD_VALUE] * 2 + [
-            None
-        ]
+        assert [rig.refusal(**{name: 1}) for name in ("zero", "preset1", "zero0")] == [
+            Code.ILLEGAL_DATA_VALUE
+        ] * 2 + [None]
 
 
 def test_a_32_bit_write_starts_again_from_its_low_word():

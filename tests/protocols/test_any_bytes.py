@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from bridge.devices.catalog import driver_for
 from bridge.protocols import EXPLAIN, bw, dcon, rtu, show, t7
-from bridge.protocols.base import BadFrame, BadReply
+from bridge.protocols.base import BadFrameError, BadReplyError
 from tests.rig import KINDS, device, instrument_for
 
 SEALED = {
@@ -29,7 +29,7 @@ SEALED = {
 def test_any_frame_is_explained_or_refused(wire, data, command, sealed, reply):
     frame = SEALED[wire](bytes([command]) + data) if sealed else data
     assert show(wire, frame).isprintable()
-    with suppress(BadFrame):
+    with suppress(BadFrameError):
         assert EXPLAIN[wire](frame, frame if reply else None).isprintable()
 
 
@@ -55,7 +55,7 @@ def test_a_mangled_reply_gives_values_or_a_named_error(kind, data, settled):
     buffer = reply[:at] + data.draw(filler) + reply[at + cut :]
     if found := read.request.find(buffer, settled):
         assert 0 <= found.start < found.end <= len(buffer)
-        with suppress(BadReply):
+        with suppress(BadReplyError):
             assert found.error or set(read.decode(found.data)) == set(read.points)
 
 

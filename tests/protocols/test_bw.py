@@ -3,7 +3,7 @@
 import pytest
 
 from bridge.protocols import bw
-from bridge.protocols.base import BadReply, Refused
+from bridge.protocols.base import BadReplyError, RefusedError
 from tests.protocols.frames import answer, ignores
 
 
@@ -35,7 +35,7 @@ def test_all_13_commands(header, sent, reply, data):
 
 
 def test_a_failed_setting_is_a_refusal():
-    assert isinstance(answer(bw.request(0x77, 0, bw.SAVE), "77 05 00 8A FF 8E").error, Refused)
+    assert isinstance(answer(bw.request(0x77, 0, bw.SAVE), "77 05 00 8A FF 8E").error, RefusedError)
 
 
 def test_the_reply_must_be_about_the_side_that_was_asked_for():
@@ -57,7 +57,7 @@ def test_bcd():
     ]
     assert bw.to_signed(-2680, 3) == bytes.fromhex("102680")
     for bad in ("1A2680", "202680"):
-        with pytest.raises(BadReply):
+        with pytest.raises(BadReplyError):
             bw.angle(bytes.fromhex(bad))
     with pytest.raises(ValueError, match="does not fit"):
         bw.to_signed(100_000, 3)

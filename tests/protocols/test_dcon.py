@@ -3,7 +3,7 @@
 import pytest
 
 from bridge.protocols import dcon
-from bridge.protocols.base import Refused
+from bridge.protocols.base import RefusedError
 from tests.protocols.frames import answer, ignores
 
 ALL = "+025.12+020.45+012.78+018.97+000.00+000.00+000.00+000.00"
@@ -34,7 +34,7 @@ def test_examples(sent, reply, skip, summed):
     request = request_for(sent, summed)
     assert request.frame == dcon.frame(sent, summed)
     assert answer(request, dcon.frame(reply, summed))[2:] == (reply[skip:].encode(), None)
-    assert isinstance(answer(request, dcon.frame("?" + sent[1:3], summed)).error, Refused)
+    assert isinstance(answer(request, dcon.frame("?" + sent[1:3], summed)).error, RefusedError)
 
 
 def test_the_examples_cover_all_59_commands():
@@ -59,7 +59,7 @@ def test_a_reply_of_another_module_or_shape_is_not_taken(other):
 
 
 def test_a_relay_command_that_was_ignored_is_no_success():
-    assert isinstance(request_for("@01DO01").find(b"!\r", False).error, Refused)
+    assert isinstance(request_for("@01DO01").find(b"!\r", False).error, RefusedError)
 
 
 def test_replies_that_name_nobody_are_rivals():

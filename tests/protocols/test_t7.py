@@ -3,7 +3,7 @@
 import pytest
 
 from bridge.protocols import t7
-from bridge.protocols.base import BadFrame, BadReply, Refused
+from bridge.protocols.base import BadFrameError, BadReplyError, RefusedError
 from tests.protocols.frames import answer, ignores
 
 ALL_DATA = "05 20 87 FFFFF989 FFFF4EF8 FFFD7366 08FC 0000025C 00000428 FFFE8225 000061C9 5F"
@@ -58,14 +58,14 @@ def test_sets(code, values, sent, reply):
 @pytest.mark.parametrize(
     ("status", "kind", "words"),
     [
-        (1, Refused, "invalid command"),
-        (3, Refused, "invalid parameter"),
-        (4, BadReply, "checksum error"),
-        (5, Refused, "command failed"),
-        (7, Refused, "flash erase error"),
-        (8, Refused, "flash program error"),
-        (9, Refused, "address out of range"),
-        (2, Refused, "does not list"),
+        (1, RefusedError, "invalid command"),
+        (3, RefusedError, "invalid parameter"),
+        (4, BadReplyError, "checksum error"),
+        (5, RefusedError, "command failed"),
+        (7, RefusedError, "flash erase error"),
+        (8, RefusedError, "flash program error"),
+        (9, RefusedError, "address out of range"),
+        (2, RefusedError, "does not list"),
     ],
 )
 def test_every_status_has_its_name(status, kind, words):
@@ -104,5 +104,5 @@ def test_explain():
     assert t7.explain(bytes.fromhex("05 06 83 FFFF4EFF 27")) == "from 5: Get Angle 2: angle -45.313"
     assert t7.explain(bytes.fromhex("05 04 8B 01F4 77")) == "to 5: Set Damping: damping 500"
     assert t7.explain(summed("05 03 8B 08")) == "from 5: Set Damping: flash program error"
-    with pytest.raises(BadFrame, match="should be 27"):
+    with pytest.raises(BadFrameError, match="should be 27"):
         t7.explain(bytes.fromhex("05 06 83 FFFF4EFF 28"))

@@ -4,10 +4,11 @@ import math
 from concurrent.futures import Future
 from pathlib import Path
 
-from bridge.model import BadValue, Dialect, Kind, Model, Point
+from bridge.errors import Code, ModbusError
+from bridge.model import BadValueError, Dialect, Kind, Model, Point
 from bridge.plant import Device, Endpoint, Entry, Modbus, OnStale, Plant
 from bridge.registers.map import RegisterMap
-from bridge.values import STATUS_POINTS, Change, Code, Failure, Quality, Snapshot
+from bridge.values import STATUS_POINTS, Change, Quality, Snapshot
 from bridge.words import Coding, Type
 
 POINTS = {
@@ -79,8 +80,8 @@ class FakeDevice:
             for name, value in values.items():
                 if not callable(value):
                     self.device.model.points[name].vet(value)
-        except BadValue as error:
-            raise Failure(Code.BAD_VALUE, str(error)) from None
+        except BadValueError as error:
+            raise ModbusError(Code.ILLEGAL_DATA_VALUE, str(error)) from None
 
     def write(self, values, received):
         def work():

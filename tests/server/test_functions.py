@@ -9,9 +9,10 @@ from hypothesis import strategies as st
 from pymodbus.client import ModbusTcpClient
 
 from bridge import __version__
+from bridge.errors import Code, ModbusError
 from bridge.plant import OnStale
 from bridge.server import session
-from bridge.values import Code, Failure, Snapshot
+from bridge.values import Snapshot
 from tests.server.rig import LEVEL, LEVEL_REPLY, RELAY_ON, same
 from tests.support import need
 
@@ -126,9 +127,9 @@ def test_an_on_demand_device_is_asked_for_each_read_of_its_values(rig):
 def test_a_failed_demand(serve):
     rig = serve(on_stale=OnStale.SENTINEL)
     rig.lazy.snapshot = Snapshot()
-    rig.lazy.failure = Failure(Code.NO_PATH, "port down")
+    rig.lazy.failure = ModbusError(Code.GATEWAY_PATH_UNAVAILABLE, "port down")
     same(rig.connect().ask("04 01F6 0001"), "04 02 8000")
-    rig.lazy.failure = Failure(Code.BUSY, "queue full")
+    rig.lazy.failure = ModbusError(Code.SERVER_DEVICE_BUSY, "queue full")
     same(rig.connect().ask("04 01F6 0001"), "84 06")
 
 
@@ -138,7 +139,7 @@ def test_pass_through(rig):
     same(peer.ask("6E 01 02", 9), "6E 01 02")
     same(peer.ask("46 00", 9), "C6 01")
     same(peer.ask("83 00", 9), "83 01")
-    rig.meter.failure = Failure(Code.NO_ANSWER, "silent")
+    rig.meter.failure = ModbusError(Code.GATEWAY_TARGET_FAILED, "silent")
     same(peer.ask("03 0000 0001", 9), "83 0B")
     assert len(rig.meter.jobs) == 4
     assert [(write.new, write.outcome) for write in rig.activity.writes] == [

@@ -5,8 +5,8 @@ import time
 
 import pytest
 
+from bridge.errors import Code, ModbusError
 from bridge.server import tcp
-from bridge.values import Code, Failure
 from bridge.words import Table, Type
 from tests.registers.fakes import entry
 from tests.server.rig import LEVEL, RELAY_ON, frame, same
@@ -30,7 +30,7 @@ def test_a_write_is_vetted_whole_before_any_is_sent(packed):
 
 
 def test_a_failure_half_way_leaves_the_earlier_devices_written(packed):
-    packed.b.failure = Failure(Code.DEVICE_FAILED, "ignored")
+    packed.b.failure = ModbusError(Code.SERVER_DEVICE_FAILURE, "ignored")
     same(packed.connect().ask("10 0384 0002 04 0064 0065"), "90 04")
     assert outcomes(packed) == [
         ("a.damping", 18, 100, "done"),
@@ -39,7 +39,7 @@ def test_a_failure_half_way_leaves_the_earlier_devices_written(packed):
 
 
 def test_nothing_is_sent_after_a_failure(packed):
-    packed.a.failure = Failure(Code.NO_ANSWER, "silent")
+    packed.a.failure = ModbusError(Code.GATEWAY_TARGET_FAILED, "silent")
     same(packed.connect().ask("10 0384 0002 04 0064 0065"), "90 0B")
     assert not packed.b.jobs
 

@@ -1,8 +1,8 @@
 """Where a model file's points lie in the block. No point's place depends on what comes after it."""
 
 from bridge.config.described.keys import PLACES, PointKeys
-from bridge.config.problems import listed, shown
 from bridge.model import Kind, Point
+from bridge.wording import listed, shown
 from bridge.words import Coding
 
 # Commands lie behind a gap, so that a client that writes back all the settings cannot run one.

@@ -11,7 +11,7 @@ from bridge.config.described.keys import BwKeys, DconKeys, ModelKeys, PointKeys,
 from bridge.config.described.points import Found, read_point
 from bridge.config.described.registers import WRITE_FUNCTIONS, find_register
 from bridge.config.described.requests import Requests
-from bridge.config.problems import Report, shown
+from bridge.config.problems import Report
 from bridge.config.section import named
 from bridge.config.top import check_version, read_root
 from bridge.config.tree import Node
@@ -19,6 +19,7 @@ from bridge.described import DescribedModel, Source, Span
 from bridge.devices.layout import make_model
 from bridge.model import Dialect, Kind, LineSettings, Point
 from bridge.values import STATUS_POINTS
+from bridge.wording import shown
 from bridge.words import Table, Type
 
 MAX_POINTS = 2000

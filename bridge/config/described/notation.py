@@ -1,9 +1,10 @@
-"""Requests and bit ranges as manuals print them. Each parser raises Mistake."""
+"""Requests and bit ranges as manuals print them. Each parser raises NotationError."""
 
 import re
 
-from bridge.config.problems import Mistake, shown
+from bridge.config.problems import NotationError
 from bridge.protocols import bw
+from bridge.wording import shown
 
 DATA = "(data)"  # stands for the value in a request that writes
 
@@ -16,33 +17,35 @@ _LINK = "Remove it, and use the vendor's tool for that"
 def parse_bits(text: str) -> range:
     match = re.fullmatch(r"([0-9]{1,2})(?:\s*(?:-|\u2013|\.\.|:|to)\s*([0-9]{1,2}))?", text.strip())
     if match is None:
-        raise Mistake(f"{shown(text)} is not a range of bits", "Write one such as 4-7; bit 0 is the lowest")
+        raise NotationError(
+            f"{shown(text)} is not a range of bits", "Write one such as 4-7; bit 0 is the lowest"
+        )
     first, last = sorted((int(match[1]), int(match[2] or match[1])))
     return range(first, last + 1)
 
 
 def parse_dcon_send(text: str) -> Sent:
     if not text:
-        raise Mistake("has no value", f'{_QUOTE}: "#AA"')
+        raise NotationError("has no value", f'{_QUOTE}: "#AA"')
     before, behind = _around_data(text.strip())
     if not re.match("[$#%@~]AA", before):
         fix = 'Start with $, #, @ or ~, and write AA for the address: "#AA"'
-        raise Mistake(f"{shown(text)} is not a DCON command", fix)
+        raise NotationError(f"{shown(text)} is not a DCON command", fix)
     if before[0] == "%":
-        raise Mistake(f"{shown(text)} sets the module's address and baud rate", _LINK)
+        raise NotationError(f"{shown(text)} sets the module's address and baud rate", _LINK)
     if not re.fullmatch(r"[!-'*-Z\\^-`|~]{,40}", before + (behind or "")):
         fix = f"Write up to 40 characters in upper case, with no checksum or CR; only {DATA} is replaced"
-        raise Mistake(f"{shown(text)} cannot be sent as it stands", fix)
+        raise NotationError(f"{shown(text)} cannot be sent as it stands", fix)
     return (before[0] + before[3:]).encode(), None if behind is None else behind.encode()
 
 
 def parse_dcon_reply(text: str) -> bytes:
     if not text:
-        raise Mistake("has no value", f'{_QUOTE}: ">"')
+        raise NotationError("has no value", f'{_QUOTE}: ">"')
     head = text.strip().upper().removesuffix(DATA.upper())
     if head not in ("!AA", ">", "!", ">AA"):
         fix = 'Write what comes before the data: "!AA", ">", "!" or ">AA"'
-        raise Mistake(f"{shown(text)} is not the start of a DCON reply", fix)
+        raise NotationError(f"{shown(text)} is not the start of a DCON reply", fix)
     return head.encode()
 
 
@@ -50,10 +53,10 @@ def parse_bw_send(text: str) -> Sent:
     before, behind = _around_data(text)
     sent = parse_bytes(before)
     if sent[0] in (bw.SET_ADDRESS, bw.READ_ADDRESS):
-        raise Mistake(f"command {sent[0]:02X} is about the unit's address", _LINK)
+        raise NotationError(f"command {sent[0]:02X} is about the unit's address", _LINK)
     if sent[0] in bw.HEADERS and len(sent) > 4 and sent[1] == len(sent) - 1:
         fix = f"Write only the command and its data: {sent[3:-1].hex(' ').upper()}"
-        raise Mistake(f"{shown(text)} is a whole frame", fix)
+        raise NotationError(f"{shown(text)} is a whole frame", fix)
     return sent, None if behind is None else parse_bytes(behind) if behind.strip() else b""
 
 
@@ -61,7 +64,7 @@ def parse_bytes(text: str) -> bytes:
     tokens = [token.removeprefix("0x").removesuffix("h") for token in text.lower().split()]
     if not 0 < len(tokens) <= 16 or not all(re.fullmatch("[0-9a-f]{1,2}", token) for token in tokens):
         fix = "Write up to 16 as the manual prints them, with spaces between: 21 00"
-        raise Mistake(f"{shown(text)} is not bytes in hexadecimal", fix)
+        raise NotationError(f"{shown(text)} is not bytes in hexadecimal", fix)
     return bytes(int(token, 16) for token in tokens)
 
 

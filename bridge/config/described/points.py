@@ -8,12 +8,13 @@ from typing import NamedTuple
 from bridge.config.described.keys import PointKeys
 from bridge.config.fields import NAME
 from bridge.config.notation import parse_whole
-from bridge.config.problems import Mistake, Report, shown
+from bridge.config.problems import NotationError, Report
 from bridge.config.section import mapping
 from bridge.described import Source
 from bridge.devices.described import coding
 from bridge.model import TYPE_LIMITS, Kind, Point
-from bridge.words import DoesNotFit, Type
+from bridge.wording import shown
+from bridge.words import DoesNotFitError, Type
 
 _FOR_NUMBERS = ("bit", "bits", "scale", "offset", "min", "max", "choices", "no_value", "serve")
 _WHOLE_TYPES = (Type.UINT16, Type.INT16, Type.UINT32, Type.INT32, Type.UINT64, Type.INT64)
@@ -84,9 +85,9 @@ def _kind(keys: PointKeys, found: Found) -> Kind:
 def _fixed(keys: PointKeys, source: Source, number: float) -> bytes:
     try:
         if number != coding.to_number(source, number):
-            raise DoesNotFit
+            raise DoesNotFitError
         return coding.pack(source, _as_number(source, number))
-    except (DoesNotFit, OverflowError):
+    except (DoesNotFitError, OverflowError):
         keys.error("value", f"value: {number} does not fit the type {source.form}", "Correct one of the two")
         return b""
 
@@ -196,10 +197,10 @@ def _choices(keys: PointKeys, point: Point, report: Report) -> dict[int, str]:
         try:
             code, name = parse_whole(text), NAME.read(node)
             if not point.limits[0] <= code <= point.limits[1]:
-                raise Mistake(f"{code} is out of the point's range", f"Use {point.accepts}")
+                raise NotationError(f"{code} is out of the point's range", f"Use {point.accepts}")
             if code in choices or name.casefold() in names:
-                raise Mistake(f"{code}: {shown(name)} repeats a number or a name", "Give each its own")
-        except Mistake as mistake:
+                raise NotationError(f"{code}: {shown(name)} repeats a number or a name", "Give each its own")
+        except NotationError as mistake:
             report.error(node.line, f"choices: {mistake.cause}", mistake.fix)
         else:
             choices[code] = name

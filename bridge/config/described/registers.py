@@ -3,8 +3,8 @@
 from bridge.config.described.keys import ModelKeys, RegisterKeys
 from bridge.config.described.points import Found
 from bridge.config.places import ADDRESSES, advise_on_address, read_place
-from bridge.config.problems import listed, shown
 from bridge.described import Source, Span
+from bridge.wording import listed, shown
 from bridge.words import Coding, Order, Table, Type
 
 WRITE_FUNCTIONS = {Table.COIL: (5, 15), Table.HOLDING: (6, 16)}

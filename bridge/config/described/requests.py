@@ -5,10 +5,11 @@ from collections.abc import Iterable
 from bridge.config.described.keys import BwKeys, BwRequestKeys, DconKeys, DconRequestKeys
 from bridge.config.described.notation import DATA
 from bridge.config.described.points import Found
-from bridge.config.problems import Report, listed, shown
+from bridge.config.problems import Report
 from bridge.config.tree import Node
 from bridge.described import Form, Query, Source, Span
 from bridge.protocols import bw, dcon
+from bridge.wording import listed, shown
 from bridge.words import Type
 
 Keys = DconKeys | BwKeys

@@ -7,8 +7,8 @@ from fractions import Fraction
 from bridge.described import Form, Source
 from bridge.model import TYPE_LIMITS, Point
 from bridge.protocols import bw
-from bridge.protocols.base import BadReply
-from bridge.words import Coding, DoesNotFit, Order, Type, Value
+from bridge.protocols.base import BadReplyError
+from bridge.words import Coding, DoesNotFitError, Order, Type, Value
 
 _SIGNED = (Type.INT16, Type.INT32, Type.INT64, Form.SIGNED_HEX, Form.SIGNED_BINARY)
 _UNSIGNED = (Type.UINT16, Type.UINT32, Type.UINT64, Form.HEX, Form.BINARY)
@@ -63,7 +63,7 @@ def to_number(source: Source, value: float) -> float:
 
 
 def decode(source: Source, point: Point, data: bytes) -> Value | None:
-    """None where the instrument has no good value. Raises BadReply for data that cannot be right."""
+    """None where the instrument has no good value. Raises BadReplyError for data that cannot be right."""
     if source.form is Type.STRING:
         text = _swapped(source, data)[: point.length].partition(b"\0")[0].rstrip(b" \xff").decode("latin-1")
         return text if text.isascii() and text.isprintable() else None
@@ -84,7 +84,7 @@ def decode(source: Source, point: Point, data: bytes) -> Value | None:
 
 
 def encode(source: Source, value: Value, around: bytes | None = None) -> bytes:
-    """`around` is what the instrument holds there, for a bit field's neighbours. Raises DoesNotFit."""
+    """`around` is what the instrument holds there, for a bit field's neighbours. Raises DoesNotFitError."""
     if isinstance(value, str):
         data = value.encode("ascii")
         room = source.span.size * source.span.unit
@@ -92,14 +92,14 @@ def encode(source: Source, value: Value, around: bytes | None = None) -> bytes:
     try:
         return pack(source, to_number(source, value), around)
     except OverflowError:
-        raise DoesNotFit(f"{value} does not fit {source.form}") from None
+        raise DoesNotFitError(f"{value} does not fit {source.form}") from None
 
 
 def pack(source: Source, number: float, around: bytes | None = None) -> bytes:
     """As `encode`, for the instrument's own number."""
     low, high = limits(source)
     if not low <= number <= high:
-        raise DoesNotFit(f"{number} does not fit {source.form}")
+        raise DoesNotFitError(f"{number} does not fit {source.form}")
     form, size, whole = source.form, source.span.size, int(number)
     if source.bits:
         mask = (1 << source.bits.stop) - (1 << source.bits.start)
@@ -139,12 +139,12 @@ def _unpack(source: Source, data: bytes) -> float:
         assert not isinstance(number, str)
         return number
     if form in _SHAPES and not _SHAPES[form].fullmatch(data):
-        raise BadReply(f"{data.decode('latin-1')!r} is not of the type {form}")
+        raise BadReplyError(f"{data.decode('latin-1')!r} is not of the type {form}")
     match form:
         case Form.DECIMAL:
             moved = source.decimals not in (None, len(data.partition(b".")[2]))
             if moved and float(data) not in source.no_value:
-                raise BadReply(
+                raise BadReplyError(
                     f"{data.decode()} does not have {source.decimals} decimals: is the range another?"
                 )
             return float(data) + 0.0

@@ -7,10 +7,10 @@ from functools import partial
 from bridge.described import Source, Span, described
 from bridge.devices.described import coding
 from bridge.devices.driver import Ask, Driver, Setter, Values, Written
-from bridge.model import BadValue, Kind
+from bridge.model import BadValueError, Kind
 from bridge.plant import Device
 from bridge.protocols.base import Request
-from bridge.words import DoesNotFit, Value
+from bridge.words import DoesNotFitError, Value
 
 
 class DescribedDriver(Driver, ABC):
@@ -73,7 +73,7 @@ class DescribedDriver(Driver, ABC):
         source = self.sources[name]
         try:
             return held is not None and coding.encode(source, held) == coding.encode(source, wanted)
-        except DoesNotFit:
+        except DoesNotFitError:
             return False
 
     def finish(self, ask: Ask) -> None:
@@ -87,10 +87,10 @@ class DescribedDriver(Driver, ABC):
             return value
         try:
             held = coding.decode(source, point, coding.encode(source, value))
-        except DoesNotFit:
-            raise BadValue(f"{name} takes {point.accepts}, not {value!r}") from None
+        except DoesNotFitError:
+            raise BadValueError(f"{name} takes {point.accepts}, not {value!r}") from None
         if held is None:
-            raise BadValue(f"{name} cannot be {value!r}, which the instrument uses for no value")
+            raise BadValueError(f"{name} cannot be {value!r}, which the instrument uses for no value")
         # Rounding may have carried it past a limit. A float32's own rounding is no reason to refuse.
         return point.vet(held) if coding.is_whole(source) or source.decimals is not None else held
 

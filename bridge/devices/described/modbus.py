@@ -10,7 +10,7 @@ from bridge.devices.described.driver import DescribedDriver
 from bridge.devices.driver import Ask, Read, Values
 from bridge.plant import Device
 from bridge.protocols import rtu
-from bridge.protocols.base import Refused, Reply, Request
+from bridge.protocols.base import RefusedError, Reply, Request
 from bridge.words import MOST_BITS, MOST_REGISTERS, Table
 
 Run = tuple[Span, ...]  # of one table, by address
@@ -109,8 +109,8 @@ def _blaming(request: Request, what: str) -> Request:
 
     def find(buffer: bytes, settled: bool) -> Reply | None:
         reply = request.find(buffer, settled) if request.find else None
-        if reply and isinstance(reply.error, Refused):
-            return reply._replace(error=Refused(f"{reply.error}, for {what}", reply.error.code))
+        if reply and isinstance(reply.error, RefusedError):
+            return reply._replace(error=RefusedError(f"{reply.error}, for {what}", reply.error.code))
         return reply
 
     return replace(request, find=find)

@@ -10,7 +10,7 @@ from bridge.devices.described.driver import DescribedDriver
 from bridge.devices.driver import Ask, Read
 from bridge.plant import Device
 from bridge.protocols import bw, dcon
-from bridge.protocols.base import BadReply, Request
+from bridge.protocols.base import BadReplyError, Request
 
 
 class Queried(DescribedDriver):
@@ -65,7 +65,7 @@ class DescribedDcon(Queried):
         held = super().around(ask, name)
         # Without the checksum, a digit changed by noise would be written back and switch other bits.
         if not self.device.checksum and self.fetch(ask, self.sources[name].span) != held:
-            raise BadReply("two reads in a row differ, so nothing was written")
+            raise BadReplyError("two reads in a row differ, so nothing was written")
         return held
 
 

@@ -5,8 +5,8 @@ from collections.abc import Callable, Mapping, Sequence
 from bridge.devices.driver import Ask, Driver, Setter, Values, Written
 from bridge.devices.m7003.model import CHANNELS, RELAYS, each_channel
 from bridge.devices.m7003.ranges import DISABLED, RANGES, Range, Sample
-from bridge.model import BadValue
-from bridge.protocols.base import Refused, Request
+from bridge.model import BadValueError
+from bridge.protocols.base import RefusedError, Request
 from bridge.words import Value
 
 RELAY_POINTS = ("relays", *(f"relay{n}" for n in RELAYS))
@@ -68,7 +68,7 @@ class M7003Driver(Driver):
         """For a command that sets several points at once: the new value, or else the present one."""
         value = values.get(name, self.known.get(name))
         if value is None:
-            raise Refused(f"the module does not tell its {name}, which this write would overwrite")
+            raise RefusedError(f"the module does not tell its {name}, which this write would overwrite")
         return round(float(value) * per_unit)
 
     def filter_flags(self, values: Written) -> int:
@@ -94,16 +94,16 @@ class M7003Driver(Driver):
         if "relays" in values:
             whole = relay_values(int(values["relays"]))
             if any(values.get(name, bit) != bit for name, bit in whole.items()):
-                raise BadValue("relays and the single relays in the same write contradict each other")
+                raise BadValueError("relays and the single relays in the same write contradict each other")
         if known.get("watchdog_tripped") and not values.keys().isdisjoint(RELAY_POINTS):
-            raise Refused("its host watchdog has tripped; write 1 to watchdog_reset first")
+            raise RefusedError("its host watchdog has tripped; write 1 to watchdog_reset first")
         if 0 < int(values.get("reset_time", 0)) < 5:
-            raise BadValue(f"reset_time takes 0, or 5 to 255 s, not {values['reset_time']}")
+            raise BadValueError(f"reset_time takes 0, or 5 to 255 s, not {values['reset_time']}")
         if (
             values.get("watchdog_enabled")
             and values.get("watchdog_timeout", known.get("watchdog_timeout")) == 0
         ):
-            raise BadValue("the watchdog cannot be armed while watchdog_timeout is 0")
+            raise BadValueError("the watchdog cannot be armed while watchdog_timeout is 0")
         return {name: self._limit(name, values, known) if name in LIMITS else values[name] for name in values}
 
     def limit_decimals(self, span: Range) -> int:
@@ -116,5 +116,7 @@ class M7003Driver(Driver):
             return values[name]
         span, limit = RANGES[int(code)], float(values[name])
         if not span.low <= limit <= span.high:
-            raise BadValue(f"in the range {span.name}, {name} takes {span.low} to {span.high}, not {limit}")
+            raise BadValueError(
+                f"in the range {span.name}, {name} takes {span.low} to {span.high}, not {limit}"
+            )
         return round(limit, self.limit_decimals(span))

@@ -8,10 +8,10 @@ from bridge.devices.m7003 import common
 from bridge.devices.m7003.common import ALARMS, INPUTS, LATCHES, RELAY_LATCHES, RELAY_POINTS, THRESHOLD
 from bridge.devices.m7003.model import CHANNELS, each_channel
 from bridge.devices.m7003.ranges import ENGINEERING, HEX, known_type
-from bridge.model import BadValue
+from bridge.model import BadValueError
 from bridge.plant import Device
 from bridge.protocols import dcon
-from bridge.protocols.base import BadReply, Refused, Request
+from bridge.protocols.base import BadReplyError, RefusedError, Request
 from bridge.words import Value
 
 _CONFIGURATION = ("data_format", "filter", "fast_mode")
@@ -55,11 +55,13 @@ class M7003Dcon(common.M7003Driver):
 
     def vet(self, values: Written, known: Mapping[str, Value | None]) -> Written:
         if values.get("name") == "":
-            raise BadValue("name cannot be empty")
+            raise BadValueError("name cannot be empty")
         if self.device.address == 0 and known.get("init_switch"):
             for name in values.keys() & _CONFIGURATION:
                 if values[name] != known.get(name):
-                    raise Refused(f"{name} is set along with the address, which is not 0 outside INIT mode")
+                    raise RefusedError(
+                        f"{name} is set along with the address, which is not 0 outside INIT mode"
+                    )
         return super().vet(values, known)
 
     def _request(self, text: str) -> Request:
@@ -118,7 +120,7 @@ class M7003Dcon(common.M7003Driver):
             # The manual does not say what stands for a disabled channel: blanks of some width, or nothing.
             channels_sent, text = [n for n in channels if self.enabled(n)], text.replace(" ", "")
             if len(text) != width * len(channels_sent):
-                raise BadReply(f"{len(text)} characters do not fit the module's format and channel mask")
+                raise BadReplyError(f"{len(text)} characters do not fit the module's format and channel mask")
         else:
             channels_sent = list(channels)
         fields = {n: text[width * at : width * (at + 1)] for at, n in enumerate(channels_sent)}
@@ -195,7 +197,7 @@ class M7003Dcon(common.M7003Driver):
         # them would cut the module off, so they are read twice.
         held = ask(self.probe.request).decode()
         if not self.device.checksum and ask(self.probe.request).decode() != held:
-            raise BadReply("two readings of the module's configuration differ")
+            raise BadReplyError("two readings of the module's configuration differ")
         flags = _hex(held[4:]) & ~(common.FILTER_BIT | common.FAST_BIT | 0x03)
         flags |= self.filter_flags(values) | self.merged(values, "data_format")
         ask(self._request(f"%{self.device.address:02X}{held[:4]}{flags:02X}"))
@@ -205,7 +207,7 @@ class M7003Dcon(common.M7003Driver):
         if not (self.device.checksum or self._relays_seen_twice):
             self._relays(ask(self._request("@DI")).decode())
             if not self._relays_seen_twice:
-                raise BadReply("two readings of the relays differ")
+                raise BadReplyError("two readings of the relays differ")
         ask(self._request(f"@DO{self.relay_mask(values):02X}"))
 
     def _send_reset(self, ask: Ask, values: Written) -> None:
@@ -228,19 +230,19 @@ def _hex(text: str) -> int:
 def _configuration(text: str) -> Values:
     flags = _hex(text[4:])
     if not ENGINEERING <= flags & 0x03 <= HEX:
-        raise BadReply(f"{flags:02X} names no data format")
+        raise BadReplyError(f"{flags:02X} names no data format")
     return {"data_format": flags & 0x03, **common.filter_values(flags)}
 
 
 def _type(channel: int, text: str) -> int:
     if _hex(text[1]) != channel:
-        raise BadReply(f"the reply is about channel {text[1]}, not {channel}")
+        raise BadReplyError(f"the reply is about channel {text[1]}, not {channel}")
     return known_type(_hex(text[3:]))
 
 
 def _limit(text: str) -> float:
     if text.count(".") != 1:
-        raise BadReply(f"{text!r} is no number")
+        raise BadReplyError(f"{text!r} is no number")
     return float(text) + 0.0
 
 

@@ -17,10 +17,10 @@ from bridge.devices.m7003.common import (
 )
 from bridge.devices.m7003.model import CHANNELS, RELAYS, each_channel
 from bridge.devices.m7003.ranges import ENGINEERING, HEX, PERCENT, Range, known_type
-from bridge.model import BadValue
+from bridge.model import BadValueError
 from bridge.plant import Device
 from bridge.protocols import rtu
-from bridge.protocols.base import Refused, Request
+from bridge.protocols.base import RefusedError, Request
 from bridge.words import Table, Value
 
 _WORK_TIME = 0.05  # the manual gives no figure for a setting; this allows for an EEPROM write
@@ -58,7 +58,7 @@ def settings_request(address: int, sub_function: int, *data: int) -> Request:
 
 def check_status(data: bytes) -> None:
     if any(data):
-        raise Refused(f"status {data.hex(' ').upper()}")
+        raise RefusedError(f"status {data.hex(' ').upper()}")
 
 
 class M7003Modbus(common.M7003Driver):
@@ -72,9 +72,9 @@ class M7003Modbus(common.M7003Driver):
 
     def vet(self, values: Written, known: Mapping[str, Value | None]) -> Written:
         if values.get("data_format") == PERCENT:
-            raise BadValue("under Modbus, data_format takes 0 (engineering) or 2 (hex)")
+            raise BadValueError("under Modbus, data_format takes 0 (engineering) or 2 (hex)")
         if "name" in values and values["name"] != known.get("name", "7003"):
-            raise BadValue("under Modbus the name is fixed")
+            raise BadValueError("under Modbus the name is fixed")
         return super().vet(values, known)
 
     def limit_decimals(self, span: Range) -> int:

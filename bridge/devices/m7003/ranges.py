@@ -4,7 +4,7 @@ import re
 from enum import IntEnum
 from typing import NamedTuple
 
-from bridge.protocols.base import BadReply
+from bridge.protocols.base import BadReplyError
 
 ENGINEERING, PERCENT, HEX = range(3)
 
@@ -37,14 +37,14 @@ class Range(NamedTuple):
     def from_text(self, field: str, data_format: int) -> Sample:
         if data_format == HEX:
             if not re.fullmatch("[0-9A-F]{4}", field):
-                raise BadReply(f"{field!r} is not in hex format")
+                raise BadReplyError(f"{field!r} is not in hex format")
             return self.from_word(int(field, 16), HEX)
         if field[1:] == "9999.9" and field[0] in "+-":
             return _beyond(float(field))
         decimals = 2 if data_format == PERCENT else self.decimals
         digits = field[1 : 6 - decimals] + field[7 - decimals :]
         if field[0] not in "+-" or field[6 - decimals] != "." or not digits.isdigit():
-            raise BadReply(f"{field!r} does not fit the range {self.name}")
+            raise BadReplyError(f"{field!r} does not fit the range {self.name}")
         number = float(field)
         value = self._from_share(number / 100) if data_format == PERCENT else number
         # No converter reaches this far past its range, so it is a mark such as 999.99 and not a value.
@@ -86,5 +86,5 @@ RANGES = {
 
 def known_type(code: int) -> int:
     if code not in RANGES:
-        raise BadReply(f"{code:02X} is none of the M-7003's input types")
+        raise BadReplyError(f"{code:02X} is none of the M-7003's input types")
     return code

@@ -1,0 +1,24 @@
+"""Names and lists as they appear in messages."""
+
+from collections.abc import Collection
+from itertools import islice
+
+
+def shown(text: str) -> str:
+    """Someone's text for a message: quoted, short, on one line, and with nothing invisible."""
+    return repr(text if len(text) <= 80 else text[:77] + "...")
+
+
+def listed(names: Collection[object], last: str = "and", most: int = 16) -> str:
+    texts = [str(name) for name in islice(names, most)]
+    words = [text if len(text) <= 80 and text.isprintable() else shown(text) for text in texts]
+    if len(names) > most:
+        words.append(f"{len(names) - most} more")
+    return f"{', '.join(words[:-1])} {last} {words[-1]}" if len(words) > 1 else "".join(words)
+
+
+def in_ranges(numbers: Collection[int]) -> str:
+    """Such as "1 to 100 or 127"."""
+    firsts = [number for number in sorted(numbers) if number - 1 not in numbers]
+    lasts = [number for number in sorted(numbers) if number + 1 not in numbers]
+    return listed([a if a == b else f"{a} to {b}" for a, b in zip(firsts, lasts, strict=True)], "or")
