@@ -5,9 +5,10 @@ from typing import NamedTuple
 
 from bridge.commission.probes import Seat
 from bridge.commission.talk import Talk
-from bridge.devices import t7_modbus
 from bridge.devices.m7003.modbus import settings_request
-from bridge.devices.t7 import T7, identity
+from bridge.devices.t7 import modbus as t7_modbus
+from bridge.devices.t7.common import identity
+from bridge.devices.t7.model import T7
 from bridge.errors import Code
 from bridge.model import LineSettings
 from bridge.protocols import bw, t7

@@ -8,12 +8,12 @@ from dataclasses import replace
 
 from bridge.commission.link import Link, Wishes
 from bridge.commission.talk import Talk
-from bridge.devices import t7_modbus
 from bridge.devices.catalog import driver_for
 from bridge.devices.m7003.dcon import CHECKSUM_BIT
 from bridge.devices.m7003.modbus import check_status, settings_request
 from bridge.devices.m7003.model import FRAMINGS as M7003_FRAMINGS
-from bridge.devices.t7 import FRAMINGS as T7_FRAMINGS
+from bridge.devices.t7 import modbus as t7_modbus
+from bridge.devices.t7.model import FRAMINGS as T7_FRAMINGS
 from bridge.errors import CommissioningError, UsageError
 from bridge.model import LineSettings
 from bridge.plant import Device

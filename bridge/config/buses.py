@@ -9,8 +9,8 @@ from bridge.config.keys import BusKeys
 from bridge.config.notation import format_duration, parse_endpoint
 from bridge.config.problems import NotationError, Report
 from bridge.config.tree import Node
-from bridge.described import DescribedModel
 from bridge.model import LineSettings
+from bridge.model_file import FileModel
 from bridge.plant import Bus, Device
 from bridge.wording import listed, shown
 
@@ -167,9 +167,7 @@ def _advise(bus: Bus, keys: BusKeys, members: Members) -> None:
     if unchecked:
         names = listed([shown(draft.name) for draft in unchecked], most=4)
         cause = f"without the DCON checksum, a digit changed by noise passes for a good value from {names}"
-        described = all(
-            draft.device and isinstance(draft.device.model, DescribedModel) for draft in unchecked
-        )
+        described = all(draft.device and isinstance(draft.device.model, FileModel) for draft in unchecked)
         how = "the vendor's tool" if described else "modbus-bridge configure --checksum on"
         fix = f"Turn it on with {how}, and write checksum: true"
         unchecked[0].keys.warn("checksum", cause, fix)

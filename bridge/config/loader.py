@@ -5,11 +5,11 @@ from pathlib import Path
 
 from bridge.config.addresses import check_addresses
 from bridge.config.buses import read_buses
-from bridge.config.described.file import read_model
 from bridge.config.devices import read_devices
 from bridge.config.entries import read_entries
 from bridge.config.keys import PlantKeys
 from bridge.config.listeners import read_listeners
+from bridge.config.model_file.file import read_model
 from bridge.config.problems import PlantError, Problem, Report
 from bridge.config.section import named
 from bridge.config.top import check_version, read_root

@@ -1,7 +1,7 @@
 """A Modbus address, given as `table` and `address` or as `ref`."""
 
-from bridge.config.described.keys import RegisterKeys
 from bridge.config.keys import EntryKeys
+from bridge.config.model_file.keys import RegisterKeys
 from bridge.words import REF_DIGIT, Table
 
 ADDRESSES = 65536

@@ -1,13 +1,5 @@
 """The JSON Schemas of plant files and model files, which give an editor completion and help."""
 
-from bridge.config.described.keys import (
-    BwKeys,
-    BwRequestKeys,
-    DconKeys,
-    DconRequestKeys,
-    ModelKeys,
-    RegisterKeys,
-)
 from bridge.config.fields import Schema, any_case
 from bridge.config.keys import (
     BusKeys,
@@ -18,6 +10,14 @@ from bridge.config.keys import (
     PlantKeys,
     TlsKeys,
     WatchdogKeys,
+)
+from bridge.config.model_file.keys import (
+    BwKeys,
+    BwRequestKeys,
+    DconKeys,
+    DconRequestKeys,
+    ModelKeys,
+    RegisterKeys,
 )
 from bridge.config.section import Section
 from bridge.config.top import SPARE_PREFIX, VERSION

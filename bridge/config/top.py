@@ -1,7 +1,7 @@
 """What the top levels of plant files and model files have in common."""
 
-from bridge.config.described.keys import ModelKeys
 from bridge.config.keys import PlantKeys
+from bridge.config.model_file.keys import ModelKeys
 from bridge.config.problems import Report
 from bridge.config.tree import Node, read_tree
 

@@ -1,16 +1,17 @@
 """Every built-in model, and the driver for each dialect."""
 
-from bridge.devices import t7
-from bridge.devices.bw_tilt import BW_TILT, BwTilt
-from bridge.devices.described.modbus import DescribedModbus
-from bridge.devices.described.queried import DescribedBw, DescribedDcon
+from bridge.devices.bw_tilt.driver import BwTilt
+from bridge.devices.bw_tilt.model import BW_TILT
 from bridge.devices.driver import Driver
 from bridge.devices.layout import MAPPINGS, make_model
 from bridge.devices.m7003.dcon import M7003Dcon
 from bridge.devices.m7003.modbus import M7003Modbus
 from bridge.devices.m7003.model import M7003
-from bridge.devices.t7_modbus import T7Modbus
-from bridge.devices.t7_native import CanAdapter, T7Native
+from bridge.devices.model_file.modbus import ModbusFileDriver
+from bridge.devices.model_file.queried import BwFileDriver, DconFileDriver
+from bridge.devices.t7 import model as t7
+from bridge.devices.t7.modbus import T7Modbus
+from bridge.devices.t7.native import CanAdapter, T7Native
 from bridge.model import Dialect
 from bridge.plant import Device
 
@@ -33,9 +34,9 @@ _DRIVERS: dict[str, type[Driver]] = {
     "m7003-dcon": M7003Dcon,
     "m7003-modbus": M7003Modbus,
     "bw-tilt": BwTilt,
-    "described-modbus": DescribedModbus,
-    "described-dcon": DescribedDcon,
-    "described-bw": DescribedBw,
+    "file-modbus": ModbusFileDriver,
+    "file-dcon": DconFileDriver,
+    "file-bw": BwFileDriver,
     "passthrough": Driver,  # no points, so nothing to read or write
 }
 

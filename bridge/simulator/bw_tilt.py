@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 from bridge.model import LineSettings
 from bridge.protocols import bw
-from bridge.simulator.bw import READ_ADDRESS, BwDevice, signed_bcd
+from bridge.simulator.framing.bw import READ_ADDRESS, BwDevice, signed_bcd
 from bridge.simulator.instrument import Signal, Wave
 from bridge.words import Value
 

@@ -5,12 +5,12 @@ from collections.abc import Callable
 from bridge.model import LineSettings
 from bridge.plant import Device
 from bridge.simulator.bw_tilt import BwTilt
-from bridge.simulator.described import DescribedBw, DescribedDcon, DescribedSlave
 from bridge.simulator.instrument import Instrument
-from bridge.simulator.m7003 import M7003
+from bridge.simulator.m7003.module import M7003
+from bridge.simulator.model_file.instruments import DescribedBw, DescribedDcon, DescribedSlave
 from bridge.simulator.passthrough import MemorySlave
-from bridge.simulator.t7 import T7, CanAdapter
-from bridge.simulator.t7_modbus import T7Modbus
+from bridge.simulator.t7.modbus import T7Modbus
+from bridge.simulator.t7.native import T7, CanAdapter
 
 SIMULATORS: dict[str, Callable[[Device, LineSettings], Instrument]] = {
     "t7": lambda device, line: T7(device.address, line, axes=3 if device.model.name == "t7-3" else 1),
@@ -19,8 +19,8 @@ SIMULATORS: dict[str, Callable[[Device, LineSettings], Instrument]] = {
     "m7003-dcon": lambda device, line: M7003(device.address, line, checksum=device.checksum),
     "m7003-modbus": lambda device, line: M7003(device.address, line, modbus=True),
     "bw-tilt": lambda device, line: BwTilt(device.address, line, header=device.header),
-    "described-modbus": DescribedSlave,
-    "described-dcon": DescribedDcon,
-    "described-bw": DescribedBw,
+    "file-modbus": DescribedSlave,
+    "file-dcon": DescribedDcon,
+    "file-bw": DescribedBw,
     "passthrough": lambda device, line: MemorySlave(device.address, line),
 }

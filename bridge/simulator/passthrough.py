@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from bridge.model import LineSettings
-from bridge.simulator.rtu import ILLEGAL_ADDRESS, Refusal, RtuSlave
+from bridge.simulator.framing.rtu import ILLEGAL_ADDRESS, Refusal, RtuSlave
 from bridge.words import Table, Value
 
 FACTORY_LINE = LineSettings(9600)

@@ -4,8 +4,8 @@ import pytest
 import yaml
 
 from bridge.model import LineSettings, Parity
-from bridge.simulator.m7003 import M7003
-from bridge.simulator.m7003_state import Link
+from bridge.simulator.m7003.module import M7003
+from bridge.simulator.m7003.state import Link
 from tests.commission.bench import BRIEF
 from tests.rig import KINDS, LINE, device, instrument_for
 

@@ -8,8 +8,8 @@ import pytest
 from bridge.devices.catalog import MODELS
 from bridge.plant import Watchdog
 from bridge.protocols import bw, dcon, rtu
-from bridge.simulator.m7003 import M7003
-from bridge.simulator.t7 import T7
+from bridge.simulator.m7003.module import M7003
+from bridge.simulator.t7.native import T7
 from tests.commission.bench import BRIEF, Bench, cli
 from tests.commission.pages import GENERATED, PAGES, command_table, regenerated
 from tests.rig import Rig, device

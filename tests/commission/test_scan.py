@@ -9,10 +9,10 @@ from bridge.config import load
 from bridge.model import LineSettings, Parity
 from bridge.simulator import Line
 from bridge.simulator.bw_tilt import BwTilt
-from bridge.simulator.m7003 import M7003
+from bridge.simulator.m7003.module import M7003
 from bridge.simulator.passthrough import MemorySlave
-from bridge.simulator.t7 import T7, CanAdapter
-from bridge.simulator.t7_modbus import T7Modbus
+from bridge.simulator.t7.modbus import T7Modbus
+from bridge.simulator.t7.native import T7, CanAdapter
 from tests.bus.transports import Ser2net
 from tests.commission.bench import cli
 from tests.process import Running

@@ -3,7 +3,7 @@
 import pytest
 
 from bridge.simulator import T7, CanAdapter
-from bridge.simulator.t7 import T7Framing
+from bridge.simulator.t7.native import T7Framing
 from tests.simulator.host import on_clock, t7
 
 

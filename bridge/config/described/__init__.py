@@ -1,1 +1,0 @@
-"""Model files: YAML to a DescribedModel, with the plant file's kind of errors."""

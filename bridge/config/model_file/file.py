@@ -1,0 +1,205 @@
+"""Reads a model file, carrying on past each error as the plant file's loader does."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import chain
+from typing import NamedTuple
+
+from bridge.config.model_file.block import Block
+from bridge.config.model_file.keys import BwKeys, DconKeys, ModelKeys, PointKeys, RegisterKeys
+from bridge.config.model_file.points import Found, read_point
+from bridge.config.model_file.registers import WRITE_FUNCTIONS, find_register
+from bridge.config.model_file.requests import Requests
+from bridge.config.problems import Report
+from bridge.config.section import named
+from bridge.config.top import check_version, read_root
+from bridge.config.tree import Node
+from bridge.devices.layout import make_model
+from bridge.model import Dialect, Kind, LineSettings, Point
+from bridge.model_file import FileModel, Source, Span
+from bridge.values import STATUS_POINTS
+from bridge.wording import shown
+from bridge.words import Table, Type
+
+MAX_POINTS = 2000
+
+_MODBUS_ONLY = ("order", "write_function", "max_gap", "max_read")
+_DIALECTS = {
+    "modbus": Dialect("file-modbus", "modbus", range(1, 248), None, hints=("the parity may differ",)),
+    "dcon": Dialect(
+        "file-dcon",
+        "dcon",
+        range(256),
+        None,
+        options=("checksum",),
+        hints=("`checksum` must be as the module has it",),
+    ),
+    "bw": Dialect(
+        "file-bw", "bw", range(256), None, options=("header",), hints=("some units need `header: 0x68`",)
+    ),
+}
+
+
+class _Item(NamedTuple):
+    keys: PointKeys
+    point: Point
+    source: Source
+
+    def __str__(self) -> str:
+        return f"{shown(self.point.name)} (line {self.keys.line()})"
+
+
+def read_model(report: Report) -> tuple[FileModel | None, Block]:
+    """The model of the report's file, or None once its errors have been reported."""
+    block, errors = Block(), report.error_count
+    if (top := _read_top(report)) is None:
+        return None, block
+    factory = _factory(top)
+    nodes = _point_nodes(top, report)
+    # Without its protocol, a file that has no requests can still be checked as the Modbus one it must be.
+    protocol = top.protocol or (None if top.wrote("requests") else "modbus")
+    if protocol is None:
+        return None, block
+    _check_protocol(top, protocol)
+    items = {}
+    for name, keys, found in _find(protocol, top, nodes, report):
+        if found and (meant := read_point(name, keys, found, report)):
+            block.place(meant[0], keys)
+            if not keys.rejected("address", "ref", "bit", "bits"):
+                items[name] = _Item(keys, *meant)
+    _check_save(top, nodes, items, report)
+    _relate(items)
+    if len(items) == len(nodes) > 0 and all(item.point.kind is Kind.COMMAND for item in items.values()):
+        top.error("points", "no point can be read", "Add one: it shows whether the device is there")
+    if report.error_count > errors:
+        return None, block
+    model = make_model(
+        report.file.name,
+        top.title or report.file.name,
+        (item.point for item in items.values()),
+        {protocol: replace(_DIALECTS[protocol], factory=factory)},
+        block.layout,
+    )
+    sources = {name: item.source for name, item in items.items()}
+    options = top.given("max_gap", "max_read", "write_time", "save")
+    return FileModel(**vars(model), sources=sources, **options), block
+
+
+def _read_top(report: Report) -> ModelKeys | None:
+    root = read_root(report, "It needs a protocol and points")
+    if root is None:
+        return None
+    if isinstance(root.value, dict) and "devices" in root.value and "points" not in root.value:
+        fix = "Have the device's model name a file with a protocol and points"
+        report.error(root.value["devices"].line, "this is a plant file, not a model file", fix)
+        return None
+    top = ModelKeys.read(root, report)
+    check_version(top)
+    return top
+
+
+def _factory(top: ModelKeys) -> LineSettings | None:
+    if top.baud:
+        return LineSettings(**top.given("baud", "parity", "stop_bits"))
+    for key in top.given("parity", "stop_bits") if not top.wrote("baud") else ():
+        top.error(key, f"{key} is a factory setting, which needs its baud", "Add it, such as baud: 9600")
+    return None
+
+
+def _check_protocol(top: ModelKeys, protocol: str) -> None:
+    for key in top.given(*(("requests",) if protocol == "modbus" else _MODBUS_ONLY)):
+        top.error(key, f"{key} does not apply to protocol {protocol}", "Remove it")
+    if protocol == "modbus" and top.write_function not in (None, *WRITE_FUNCTIONS[Table.HOLDING]):
+        cause = f"function {top.write_function} does not write holding registers"
+        top.error("write_function", cause, "Use 6 or 16. A coil takes 5 or 15 in its own write_function")
+
+
+def _point_nodes(top: ModelKeys, report: Report) -> dict[str, Node]:
+    nodes = named(top.points, report, "points")
+    if nodes == {} and not top.rejected("points"):
+        top.error("points", "the model has no points", "Add some, such as points: {level: {ref: 30001}}")
+    if nodes and len(nodes) > MAX_POINTS:
+        cause = f"{len(nodes):,} points are over the limit of {MAX_POINTS:,}"
+        top.error("points", cause, "Describe only those that the plant needs")
+        return {}
+    taken = {point.name for point in STATUS_POINTS}
+    for name, node in (nodes or {}).items():
+        if name in taken:
+            report.error(node.line, f"{shown(name)} is one of the bridge's status points", "Use another name")
+        elif name.strip() and not re.fullmatch(r"[\w-]{1,80}", name):
+            fix = "Use up to 80 letters, digits, _ and -"
+            report.error(node.line, f"{shown(name)} cannot be a point's name", fix)
+    return nodes or {}
+
+
+def _find(
+    protocol: str, top: ModelKeys, nodes: dict[str, Node], report: Report
+) -> Iterator[tuple[str, PointKeys, Found | None]]:
+    if protocol == "modbus":
+        for name, node in nodes.items():
+            register = RegisterKeys.read(node, report, f"point {shown(name)}")
+            yield name, register, find_register(name, register, top)
+    elif (request_nodes := named(top.requests, report, "requests")) is not None:
+        section = DconKeys if protocol == "dcon" else BwKeys
+        points = {name: section.read(node, report, f"point {shown(name)}") for name, node in nodes.items()}
+        requests = Requests(protocol, request_nodes, points.values(), report)
+        for name, keys in points.items():
+            yield name, keys, requests.find(name, keys)
+
+
+def _check_save(top: ModelKeys, nodes: dict[str, Node], items: dict[str, _Item], report: Report) -> None:
+    if top.save is None or not nodes:
+        return
+    if top.save not in nodes:
+        top.error("save", f"there is no point {shown(top.save)}", report.suggest(top.save, nodes))
+    elif item := items.get(top.save):
+        if item.point.kind is not Kind.COMMAND or item.point.type is not Type.BOOL:
+            fix = "Name a point that is only written, and that has a value or needs none"
+            top.error("save", f"{item} is not a command that can run by itself", fix)
+        items[top.save] = item._replace(point=replace(item.point, flash=True))
+
+
+def _relate(items: dict[str, _Item]) -> None:
+    """Notes which points share a place, and objects where that cannot be right."""
+    readable: dict[Span, list[_Item]] = {}
+    tenants: dict[tuple[object, int], list[Span]] = {}
+
+    def overlapping(span: Span) -> list[list[_Item]]:
+        cells = (tenants.get((span.area, at), ()) for at in range(span.start, span.stop))
+        return [readable[other] for other in dict.fromkeys(chain.from_iterable(cells))]
+
+    for item in items.values():
+        if item.point.kind is not Kind.COMMAND:
+            span = item.source.span
+            _check_overlaps(item, overlapping(span))
+            for at in range(span.start, span.stop) if span not in readable else ():
+                tenants.setdefault((span.area, at), []).append(span)
+            readable.setdefault(span, []).append(item)
+    for name, item in items.items():
+        if item.point.writable:
+            others = chain.from_iterable(overlapping(item.source.span))
+            affects = tuple(other.point.name for other in others if other is not item)
+            items[name] = item._replace(source=replace(item.source, affects=affects))
+
+
+def _check_overlaps(item: _Item, earlier: list[list[_Item]]) -> None:
+    """`earlier` has the points of each span that overlaps this one's."""
+    name, source = shown(item.point.name), item.source
+    for other in chain.from_iterable(earlier) if item.point.writable else ():
+        if other.point.writable and not _side_by_side(source, other.source):
+            fix = "Make one of them read-only. Bit fields of one register need the same type and order"
+            item.keys.error("", f"{name} and {other} would write over each other", fix)
+            return
+    for first in (group[0] for group in earlier):
+        if first.source.span != source.span:
+            fix = "Check their places and types: a 32-bit value takes two registers"
+            if not isinstance(source.span.area, Table):
+                fix = "Check their start and length"
+            item.keys.warn("", f"{name} shares part of its place with {first}", fix)
+            return
+
+
+def _side_by_side(one: Source, other: Source) -> bool:
+    alike = all(getattr(one, key) == getattr(other, key) for key in ("span", "form", "order"))
+    return bool(alike and one.bits and other.bits and set(one.bits).isdisjoint(other.bits))

@@ -1,0 +1,208 @@
+"""What a model file's point means, whatever its protocol: its kind, scale, served type and range."""
+
+import math
+from dataclasses import replace
+from fractions import Fraction
+from typing import NamedTuple
+
+from bridge.config.fields import NAME
+from bridge.config.model_file.keys import PointKeys
+from bridge.config.notation import parse_whole
+from bridge.config.problems import NotationError, Report
+from bridge.config.section import mapping
+from bridge.devices.model_file import coding
+from bridge.model import TYPE_LIMITS, Kind, Point
+from bridge.model_file import Source
+from bridge.wording import shown
+from bridge.words import DoesNotFitError, Type
+
+_FOR_NUMBERS = ("bit", "bits", "scale", "offset", "min", "max", "choices", "no_value", "serve")
+_WHOLE_TYPES = (Type.UINT16, Type.INT16, Type.UINT32, Type.INT32, Type.UINT64, Type.INT64)
+
+
+class Found(NamedTuple):
+    """A point's place in the instrument, as the keys of its protocol give it."""
+
+    source: Source
+    readable: bool
+    characters: int | None  # of a string
+    to_write: str  # the key that makes a point writable
+
+
+def read_point(name: str, keys: PointKeys, found: Found, report: Report) -> tuple[Point, Source] | None:
+    """None after an error that leaves its type unknown."""
+    source, kind = found.source, _kind(keys, found)
+    point = Point(
+        name,
+        kind,
+        Type.BOOL,
+        keys.description or "",
+        keys.units or "",
+        flash=kind is Kind.COMMAND and bool(keys.stored),
+    )
+    source = replace(source, seldom=keys.when == "refresh")
+    if found.characters:
+        _refuse(keys, "text", *_FOR_NUMBERS, "value")
+        return replace(point, type=Type.STRING, length=found.characters), source
+    if keys.value is not None and kind is Kind.COMMAND:
+        _refuse(keys, "a command that always sends one value", *_FOR_NUMBERS)
+        return point, replace(source, fixed=_fixed(keys, source, keys.value))
+    if source.form is Type.BOOL:
+        _refuse(keys, "a bit", *_FOR_NUMBERS)
+        return point, source
+    source = replace(source, bits=_bits(keys, found))
+    if keys.bit is not None:
+        _refuse(keys, "a bit", *_FOR_NUMBERS[1:])
+        return point, source
+    source = _scaled(keys, source)
+    if keys.rejected("bit", "bits", "scale", "offset", "serve"):
+        return None
+    source = replace(source, no_value=_no_value(keys, source))
+    point = replace(point, type=_served(keys, source))
+    point = _limited(keys, point, source)
+    return replace(point, choices=_choices(keys, point, report)), source
+
+
+def _refuse(keys: PointKeys, nature: str, *names: str) -> None:
+    for name in names:
+        if keys.wrote(name) and not keys.rejected(name):
+            keys.error(name, f"{name} does not apply to {nature}", "Remove it")
+
+
+def _kind(keys: PointKeys, found: Found) -> Kind:
+    if found.readable:
+        _refuse(keys, "a point that can be read", "value")
+    if found.source.write is None:
+        if keys.stored:
+            keys.error(
+                "stored", "stored is about writes, and the point is read-only", f"Add {found.to_write}"
+            )
+        return Kind.IDENTITY if keys.when == "connect" else Kind.MEASURED
+    _refuse(keys, "a point that can be written", "when")
+    return Kind.COMMAND if not found.readable else Kind.SETTING if keys.stored else Kind.OUTPUT
+
+
+def _fixed(keys: PointKeys, source: Source, number: float) -> bytes:
+    try:
+        if number != coding.to_number(source, number):
+            raise DoesNotFitError
+        return coding.pack(source, _as_number(source, number))
+    except (DoesNotFitError, OverflowError):
+        keys.error("value", f"value: {number} does not fit the type {source.form}", "Correct one of the two")
+        return b""
+
+
+def _as_number(source: Source, number: float) -> float:
+    """Manuals print a signed register's marks in hexadecimal, such as 0x8000."""
+    low, high = coding.limits(source)
+    if coding.width(source) and isinstance(number, int) and high < number <= high - low:
+        return coding.wrapped(number, low, high)
+    return number
+
+
+def _bits(keys: PointKeys, found: Found) -> range | None:
+    key, bits = ("bits", keys.bits) if keys.bit is None else ("bit", range(keys.bit, keys.bit + 1))
+    width = coding.width(found.source)
+    if bits is None:
+        return None
+    if not width:
+        keys.error(key, f"a {found.source.form} has no bits to pick from", "Use a binary whole-number type")
+    elif bits.stop > width:
+        cause = f"there is no bit {bits[-1]} in this {found.source.form}"
+        keys.error(key, cause, f"Use 0 to {width - 1}, 0 being the lowest, or a wider type")
+    elif not found.readable:
+        fix = "Make the point readable, or send the whole number with value"
+        keys.error(key, "a command cannot be a bit field, since the other bits cannot be read", fix)
+    else:
+        return bits
+    return None
+
+
+def _scaled(keys: PointKeys, source: Source) -> Source:
+    if keys.scale == 0:
+        keys.error("scale", "a scale of 0 would lose the value", "Use another, or remove it")
+    elif keys.scale and not 1e-15 <= abs(keys.scale) <= 1e15:
+        keys.error("scale", f"scale: {keys.scale:g} is out of range", "Use 1e-15 to 1e15, of either sign")
+    elif abs(keys.offset or 0) > 1e20:
+        keys.error("offset", f"offset: {keys.offset:g} is out of range", "Use -1e20 to 1e20")
+    else:
+        return replace(source, scale=Fraction(str(keys.scale or 1)), offset=Fraction(str(keys.offset or 0)))
+    return source
+
+
+def _no_value(keys: PointKeys, source: Source) -> tuple[float, ...]:
+    if keys.no_value is None:
+        return source.no_value
+    numbers = tuple(_as_number(source, number) for number in keys.no_value)
+    low, high = coding.limits(replace(source, decimals=None))
+    for number in numbers:
+        if not low <= number <= high or (coding.is_whole(source) and number % 1):
+            fix = "Write the instrument's own number, before any scale"
+            keys.error("no_value", f"no_value: a {source.form} of this size is never {number}", fix)
+    return numbers
+
+
+def _served(keys: PointKeys, source: Source) -> Type:
+    low, high = coding.limits(source)
+    if keys.serve:
+        always_whole = coding.is_whole(source) and not (
+            1 / source.scale % 1 or source.offset / source.scale % 1
+        )
+        if keys.serve.is_float or always_whole:
+            return keys.serve
+        cause = f"the value can have decimals, which {keys.serve} would lose"
+        keys.error("serve", cause, "Use float64, or scale it to a whole number in the plant's registers")
+    if source.form is Type.FLOAT64:
+        return Type.FLOAT64
+    if source.scale != 1 or source.offset or not coding.is_whole(source):
+        return Type.FLOAT32
+    return next(t for t in _WHOLE_TYPES if TYPE_LIMITS[t][0] <= low and high <= TYPE_LIMITS[t][1])
+
+
+def _limited(keys: PointKeys, point: Point, source: Source) -> Point:
+    """A writable point's range is also held to what the instrument and the served type can carry."""
+    ends = sorted(coding.to_value(source, number) for number in coding.limits(source))
+    floor, ceiling = TYPE_LIMITS[point.type]
+    if ends[0] > ceiling or ends[1] < floor:
+        keys.error("serve", f"none of the point's values fits {point.type}", "Check scale, offset and serve")
+        return point
+    convert = float if point.type.is_float else math.floor
+    low, high = (convert(min(max(end, Fraction(floor)), Fraction(ceiling))) for end in ends)
+    if keys.min is not None and keys.max is not None and keys.min > keys.max:
+        keys.error("min", f"min ({keys.min}) is above max ({keys.max})", "Swap them")
+        return point
+    for key, limit in (("min", keys.min), ("max", keys.max)):
+        if limit is not None and not low <= limit <= high:
+            cause = f"{key}: {limit} is outside what the point can hold, {low:.12g} to {high:.12g}"
+            # A limit that is merely too wide leaves a read-only point as it is.
+            harmless = not point.writable and (limit < low if key == "min" else limit > high)
+            (keys.warn if harmless else keys.error)(
+                key, cause, "Give it in the point's units, or check the type"
+            )
+    if not point.writable:
+        return replace(point, min=keys.min, max=keys.max)
+    return replace(
+        point, min=low if keys.min is None else keys.min, max=high if keys.max is None else keys.max
+    )
+
+
+def _choices(keys: PointKeys, point: Point, report: Report) -> dict[int, str]:
+    items = mapping(keys.choices, report, "choices", "Write choices: {0: slow, 1: fast}") or {}
+    if items and point.type.is_float:
+        keys.error("choices", "choices are names for whole numbers", "Remove them, or the scale")
+        return {}
+    choices: dict[int, str] = {}
+    names = set()
+    for text, node in items.items():
+        try:
+            code, name = parse_whole(text), NAME.read(node)
+            if not point.limits[0] <= code <= point.limits[1]:
+                raise NotationError(f"{code} is out of the point's range", f"Use {point.accepts}")
+            if code in choices or name.casefold() in names:
+                raise NotationError(f"{code}: {shown(name)} repeats a number or a name", "Give each its own")
+        except NotationError as mistake:
+            report.error(node.line, f"choices: {mistake.cause}", mistake.fix)
+        else:
+            choices[code] = name
+            names.add(name.casefold())
+    return choices

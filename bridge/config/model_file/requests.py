@@ -1,0 +1,156 @@
+"""The `requests` of a DCON or BW model file, and where in their replies the points lie."""
+
+from collections.abc import Iterable
+
+from bridge.config.model_file.keys import BwKeys, BwRequestKeys, DconKeys, DconRequestKeys
+from bridge.config.model_file.notation import DATA
+from bridge.config.model_file.points import Found
+from bridge.config.problems import Report
+from bridge.config.tree import Node
+from bridge.model_file import Form, Query, Source, Span
+from bridge.protocols import bw, dcon
+from bridge.wording import listed, shown
+from bridge.words import Type
+
+Keys = DconKeys | BwKeys
+RequestKeys = DconRequestKeys | BwRequestKeys
+
+OUT_OF_RANGE = (9999.9, -9999.9)  # as DCON input modules say it
+# The shortest and longest of each form: what 64 bits, or the digits of a float64, can hold.
+_LENGTHS = {
+    Form.DECIMAL: (3, 17),
+    Form.DIGITS: (1, 19),
+    Form.HEX: (1, 16),
+    Form.SIGNED_HEX: (1, 16),
+    Form.BCD: (1, 9),
+    Form.SIGNED_BCD: (1, 9),
+    Form.BINARY: (1, 8),
+    Form.SIGNED_BINARY: (1, 8),
+}
+_LONGEST_BW = 251  # bytes of data that a length byte can count
+_PLACE = ("request", "write", "start", "type", "length", "decimals")
+
+
+class Requests:
+    def __init__(self, protocol: str, nodes: dict[str, Node], points: Iterable[Keys], report: Report) -> None:
+        self._dcon = protocol == "dcon"
+        self._report = report
+        section = DconRequestKeys if self._dcon else BwRequestKeys
+        requests = {
+            name: section.read(node, report, f"request {shown(name)}") for name, node in nodes.items()
+        }
+        readers: dict[str | None, list[Keys]] = {}
+        writers = set()
+        for point in points:
+            readers.setdefault(point.request, []).append(point)
+            writers.add(point.write)
+        self._queries = {name: self._query(keys, readers.get(name, [])) for name, keys in requests.items()}
+        for name, keys in requests.items():
+            if name not in readers and name not in writers:
+                keys.warn("", f"no point uses request {shown(name)}, so it is never sent", "Remove it")
+
+    def find(self, name: str, keys: Keys) -> Found | None:
+        """None after an error."""
+        if not keys.wrote("request") and not keys.wrote("write"):
+            cause = f"point {shown(name)} has no request"
+            keys.error("request", cause, "Name the one that reads it, or for a command, name one in write")
+        read, write = self._named(keys, "request", keys.request), self._named(keys, "write", keys.write)
+        if read and read.tail is not None:
+            cause = f"request {shown(keys.request or '')} has {DATA}, so it writes"
+            keys.error("request", cause, "Name it in write")
+        if write and write.tail is None and not read and not keys.rejected("request"):
+            return self._plain_command(keys, write)
+        if write and write.tail is None:
+            cause = f"request {shown(keys.write or '')} has no place for the value"
+            keys.error("write", cause, f"Put {DATA} in its send")
+        self._check_form(name, keys)
+        area = read or write
+        if not (area and keys.type and keys.length) or keys.rejected(*_PLACE):
+            return None
+        span = Span(area, keys.start or 0, keys.length)
+        if read and span.stop > read.lengths[-1]:
+            cause = f"{shown(name)} ends at {span.stop}, and the reply's data has length {read.lengths[-1]}"
+            keys.error("start", cause, "Count start from 0, or correct the request's length")
+        source = Source(
+            span,
+            keys.type,
+            decimals=keys.decimals if isinstance(keys, DconKeys) else None,
+            padding=b"\0" if not self._dcon else b" " if read and len(read.lengths) == 1 else b"",
+            no_value=OUT_OF_RANGE if keys.type is Form.DECIMAL else (),
+            write=write,
+        )
+        return Found(source, read is not None, keys.length if keys.type is Type.STRING else None, "write")
+
+    def _query(self, keys: RequestKeys, readers: list[Keys]) -> Query | None:
+        if keys.send is None or keys.reply is None or keys.rejected("length"):
+            return None
+        send, tail = keys.send
+        if not self._dcon and keys.reply[1:] and (keys.reply[1:] != send[1:] or tail is not None):
+            fix = f"Write reply: {keys.reply[0]:02X}, and let start skip the rest"
+            keys.error("reply", "behind its command, reply can only repeat all the data of send", fix)
+            return None
+        if readers and tail is None and self._known_to_write(send):
+            cause = f"on {'an M-7003' if self._dcon else 'a BW tilt switch'} this request changes something"
+            keys.warn("send", cause, "Make sure that it only reads here: it is sent again and again")
+        if keys.length is not None:
+            return Query(send, keys.reply, range(keys.length, keys.length + 1), tail)
+        if not readers and not self._dcon:
+            return Query(send, keys.reply, range(1, 2), tail)  # the status
+        last = max(readers, key=lambda point: (point.start or 0) + (point.length or 0), default=None)
+        stop = min((last.start or 0) + (last.length or 0), _LONGEST_BW - len(keys.reply)) if last else 0
+        shortest = stop
+        if self._dcon and last and last.type is Type.STRING:  # such as a name, which is as long as it is
+            numbers = [(p.start or 0) + (p.length or 0) for p in readers if p.type is not Type.STRING]
+            shortest = min(stop, max([last.start or 0, *numbers]))
+        return Query(send, keys.reply, range(shortest, stop + 1), tail)
+
+    def _known_to_write(self, send: bytes) -> bool:
+        command = dcon.lookup(send.decode()) if self._dcon else bw.COMMANDS.get(send[0])
+        return command is not None and command.writes
+
+    def _named(self, keys: Keys, key: str, name: str | None) -> Query | None:
+        if name is None:
+            return None
+        if name not in self._queries:
+            fix = self._report.suggest(name, self._queries) if self._queries else "Describe it under requests"
+            keys.error(key, f"there is no request {shown(name)}", fix)
+        elif self._queries[name] is None:
+            keys.reject(key)
+        return self._queries.get(name)
+
+    def _plain_command(self, keys: Keys, write: Query) -> Found | None:
+        for key in (*_PLACE, "value"):
+            if key != "write" and keys.wrote(key):
+                cause = f"request {shown(keys.write or '')} carries no value, so {key} has no use"
+                keys.error(key, cause, f"Remove it, or put {DATA} in the request's send")
+                return None
+        return Found(Source(Span(write, 0, 0), Type.BOOL, write=write, fixed=b""), False, None, "write")
+
+    def _check_form(self, name: str, keys: Keys) -> None:
+        if keys.rejected("request", "write") and not keys.wrote("request"):
+            return  # it may be a command that needs neither
+        example = {"type": "decimal" if self._dcon else "signed_bcd", "length": 7 if self._dcon else 3}
+        if missing := [key for key in example if not keys.wrote(key)]:
+            fix = f"Add {listed([f'{key}: {example[key]}' for key in missing])}, or what the manual says"
+            keys.error(missing[0], f"point {shown(name)} has no {listed(missing, 'or')}", fix)
+        if isinstance(keys.type, Form) and keys.length:
+            low, high = _LENGTHS[keys.type]
+            if not low <= keys.length <= high:
+                keys.error(
+                    "length", f"a {keys.type} cannot have length {keys.length}", f"Use {low} to {high}"
+                )
+        if isinstance(keys, DconKeys) and keys.type and keys.length and not keys.rejected("decimals"):
+            if keys.decimals is None:
+                if keys.type is Form.DECIMAL and keys.write:
+                    keys.error(
+                        "decimals", "a decimal that is written needs decimals", "For +05.000, add decimals: 3"
+                    )
+            elif keys.type is not Form.DECIMAL:
+                keys.error(
+                    "decimals", f"a {keys.type} has no decimals", "Use scale: for hundredths, scale: 100"
+                )
+            elif keys.decimals > keys.length - 3:
+                cause = (
+                    f"a sign, a digit, the point and {keys.decimals} decimals do not fit length {keys.length}"
+                )
+                keys.error("decimals", cause, "For +05.000, write length: 7 and decimals: 3")

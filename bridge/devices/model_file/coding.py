@@ -1,0 +1,173 @@
+"""A model file's point, from its value to the instrument's bytes and back. Nothing is wrapped or clamped."""
+
+import math
+import re
+from fractions import Fraction
+
+from bridge.model import TYPE_LIMITS, Point
+from bridge.model_file import Form, Source
+from bridge.protocols import bw
+from bridge.protocols.base import BadReplyError
+from bridge.words import Coding, DoesNotFitError, Order, Type, Value
+
+_SIGNED = (Type.INT16, Type.INT32, Type.INT64, Form.SIGNED_HEX, Form.SIGNED_BINARY)
+_UNSIGNED = (Type.UINT16, Type.UINT32, Type.UINT64, Form.HEX, Form.BINARY)
+_SHAPES = {
+    Form.DECIMAL: re.compile(rb"[+-][0-9]+\.[0-9]*"),
+    Form.DIGITS: re.compile(rb"[0-9]+"),
+    Form.HEX: re.compile(rb"[0-9A-F]+"),
+    Form.SIGNED_HEX: re.compile(rb"[0-9A-F]+"),
+}
+
+
+def is_whole(source: Source) -> bool:
+    """Whether the instrument's number, before any scaling, is always a whole one."""
+    return source.form not in (Type.FLOAT32, Type.FLOAT64, Type.STRING, Form.DECIMAL)
+
+
+def width(source: Source) -> int:
+    """The bits of a binary whole number, and 0 for any other form."""
+    if source.form not in _SIGNED + _UNSIGNED:
+        return 0
+    return source.span.size * (4 if source.form in _SHAPES else 8 * source.span.unit)
+
+
+def limits(source: Source) -> tuple[float, float]:
+    """Of the instrument's number."""
+    size = source.span.size
+    if bits := len(source.bits or range(width(source))):
+        low = -(1 << bits - 1) if source.form in _SIGNED and bits > 1 else 0
+        return low, low + (1 << bits) - 1
+    if isinstance(source.form, Type):
+        return TYPE_LIMITS[source.form]
+    if source.form is Form.DECIMAL:
+        high = (10 ** (size - 2) - 1) / 10 ** (source.decimals or 0)
+        return -high, high
+    digits = {Form.DIGITS: size, Form.BCD: 2 * size, Form.SIGNED_BCD: 2 * size - 1}[source.form]
+    return (1 - 10**digits if source.form is Form.SIGNED_BCD else 0), 10**digits - 1
+
+
+def to_value(source: Source, number: float) -> Fraction:
+    # By way of decimal text, so that 3 at a scale of 0.1 is 30 and not 30.000000000000004.
+    return (Fraction(str(number)) - source.offset) / source.scale
+
+
+def to_number(source: Source, value: float) -> float:
+    """The nearest that the instrument can hold, were its range unlimited."""
+    exact = Fraction(str(value)) * source.scale + source.offset
+    if not is_whole(source) and source.decimals is None:
+        return float(exact)
+    steps: int = 10 ** (source.decimals or 0)
+    count = math.floor(abs(exact) * steps + Fraction(1, 2)) * (-1 if exact < 0 else 1)
+    return count if is_whole(source) else count / steps
+
+
+def decode(source: Source, point: Point, data: bytes) -> Value | None:
+    """None where the instrument has no good value. Raises BadReplyError for data that cannot be right."""
+    if source.form is Type.STRING:
+        text = _swapped(source, data)[: point.length].partition(b"\0")[0].rstrip(b" \xff").decode("latin-1")
+        return text if text.isascii() and text.isprintable() else None
+    if source.form in _SHAPES and not data.strip(b" "):  # a disabled channel
+        return None
+    number = _unpack(source, data)
+    if source.bits:
+        number = wrapped(int(number) >> source.bits.start, *limits(source))
+    if number in source.no_value or not math.isfinite(number):
+        return None
+    value = number if source.scale == 1 and source.offset == 0 else to_value(source, number)
+    low, high = TYPE_LIMITS[point.type]
+    if not low <= value <= high:
+        return None
+    served = float(value) if point.type.is_float else int(value)
+    # What a setting holds is shown as it is, or a client could not see that it needs putting right.
+    return served if point.writable or point.limits[0] <= served <= point.limits[1] else None
+
+
+def encode(source: Source, value: Value, around: bytes | None = None) -> bytes:
+    """`around` is what the instrument holds there, for a bit field's neighbours. Raises DoesNotFitError."""
+    if isinstance(value, str):
+        data = value.encode("ascii")
+        room = source.span.size * source.span.unit
+        return _swapped(source, data.ljust(room, source.padding) if source.padding else data)
+    try:
+        return pack(source, to_number(source, value), around)
+    except OverflowError:
+        raise DoesNotFitError(f"{value} does not fit {source.form}") from None
+
+
+def pack(source: Source, number: float, around: bytes | None = None) -> bytes:
+    """As `encode`, for the instrument's own number."""
+    low, high = limits(source)
+    if not low <= number <= high:
+        raise DoesNotFitError(f"{number} does not fit {source.form}")
+    form, size, whole = source.form, source.span.size, int(number)
+    if source.bits:
+        mask = (1 << source.bits.stop) - (1 << source.bits.start)
+        others = int(_unpack(source, around)) & ~mask if around else 0
+        whole = others | whole << source.bits.start & mask
+    if bits := width(source):
+        whole %= 1 << bits
+    match form:
+        case Type():
+            if bits and form in _SIGNED:
+                whole = _signed(whole, bits)
+            return Coding(form, source.order).fit(number if form.is_float else whole)
+        case Form.DECIMAL:
+            free = size - 2 - len(str(abs(whole)))
+            return f"{number:+z#0{size}.{free if source.decimals is None else source.decimals}f}".encode()
+        case Form.DIGITS:
+            return b"%0*d" % (size, whole)
+        case Form.HEX | Form.SIGNED_HEX:
+            return b"%0*X" % (size, whole)
+        case Form.BCD:
+            return bw.to_bcd(whole, size)
+        case Form.SIGNED_BCD:
+            return bw.to_signed(whole, size)
+        case Form.BINARY | Form.SIGNED_BINARY:
+            return whole.to_bytes(size)
+
+
+def wrapped(bits: int, low: float, high: float) -> int:
+    """What the lowest of these bits mean as a number with this range: 0x8000 as an int16 is -32768."""
+    return (bits - int(low)) % int(high - low + 1) + int(low)
+
+
+def _unpack(source: Source, data: bytes) -> float:
+    form = source.form
+    if isinstance(form, Type):
+        number = Coding(form, source.order).decode(data)
+        assert not isinstance(number, str)
+        return number
+    if form in _SHAPES and not _SHAPES[form].fullmatch(data):
+        raise BadReplyError(f"{data.decode('latin-1')!r} is not of the type {form}")
+    match form:
+        case Form.DECIMAL:
+            moved = source.decimals not in (None, len(data.partition(b".")[2]))
+            if moved and float(data) not in source.no_value:
+                raise BadReplyError(
+                    f"{data.decode()} does not have {source.decimals} decimals: is the range another?"
+                )
+            return float(data) + 0.0
+        case Form.DIGITS:
+            return int(data)
+        case Form.HEX:
+            return int(data, 16)
+        case Form.SIGNED_HEX:
+            return _signed(int(data, 16), width(source))
+        case Form.BCD:
+            return bw.from_bcd(data)
+        case Form.SIGNED_BCD:
+            return bw.from_signed(data)
+        case Form.BINARY | Form.SIGNED_BINARY:
+            return int.from_bytes(data, signed=form is Form.SIGNED_BINARY)
+
+
+def _signed(unsigned: int, bits: int) -> int:
+    return unsigned - (unsigned >> bits - 1 << bits)
+
+
+def _swapped(source: Source, text: bytes) -> bytes:
+    """Some instruments put a register's first character in its low byte."""
+    if source.order is Order.BADC:
+        return b"".join(text[at : at + 2][::-1] for at in range(0, len(text), 2))
+    return text

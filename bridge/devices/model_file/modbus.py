@@ -1,0 +1,116 @@
+"""A Modbus RTU model file: which points are read together, and how a refused read is split."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import replace
+from functools import cached_property, partial
+from typing import Any
+
+from bridge.devices.driver import Ask, Read, Values
+from bridge.devices.model_file.driver import FileDriver
+from bridge.model_file import Source, Span
+from bridge.plant import Device
+from bridge.protocols import rtu
+from bridge.protocols.base import RefusedError, Reply, Request
+from bridge.words import MOST_BITS, MOST_REGISTERS, Table
+
+Run = tuple[Span, ...]  # of one table, by address
+
+
+class ModbusFileDriver(FileDriver):
+    def __init__(self, device: Device) -> None:
+        super().__init__(device)
+        self._vital = (self.polled_spans or list(self.spans))[0]
+        self.probe = self._read((self._vital,))
+        polled = set(self.polled_spans)
+        written = {source.span for source in self.sources.values() if source.write}
+        # `cover` takes the shortest that will do: a poll leaves out the settings at a run's ends, and a
+        # write reads back just its own registers.
+        choices: list[Run] = []
+        for run in self._runs(self.spans):
+            inner = [at for at, span in enumerate(run) if span in polled] or [0, len(run) - 1]
+            choices += [run, run[inner[0] : inner[-1] + 1], *((span,) for span in run if span in written)]
+        self.reads = [self._read(run) for run in dict.fromkeys(choices)]
+
+    def writes(self, source: Source, data: bytes) -> Sequence[Request]:
+        address, work_time = self.device.address, self.model.write_time
+        table, start, words = _table(source.span), source.span.start, rtu.words(data)
+        if source.write in (15, 16):
+            return [rtu.write_many(address, table, start, words, work_time)]
+        return [rtu.write_one(address, table, at, word, work_time) for at, word in enumerate(words, start)]
+
+    def fetch(self, ask: Ask, span: Span) -> bytes:
+        return ask(rtu.read(self.device.address, _table(span), span.start, span.size))
+
+    def _runs(self, spans: Iterable[Span]) -> Iterator[Run]:
+        run: list[Span] = []
+        stop = 0
+        for span in sorted(spans):
+            most = min(self.model.max_read, MOST_BITS if _table(span).holds_bits else MOST_REGISTERS)
+            if run and (
+                span.area is not run[0].area
+                or span.start - stop > self.model.max_gap
+                or span.stop - run[0].start > most
+            ):
+                yield tuple(run)
+                run, stop = [], 0
+            run.append(span)
+            stop = max(stop, span.stop)
+        yield tuple(run)
+
+    def _read(self, run: Run) -> Read:
+        table, start = _table(run[0]), run[0].start
+        count = max(span.stop for span in run) - start
+
+        def decode(data: bytes) -> Values:
+            if table.holds_bits:
+                data = b"".join(bit.to_bytes(2) for bit in rtu.bits(data, count))
+            return self.decode(run, start, data)
+
+        request, names = rtu.read(self.device.address, table, start, count), self.names(run)
+        if run == (self._vital,):  # without this one, a file for another device would pass for a good one
+            return Read(_blaming(request, f"{names[0]} ({table} {start})"), names, decode)
+        if len(run) > 1:
+            return Read(request, names, decode, fallback=_Later(partial(self._halves, run)))
+        # Only a device that says it has no such address goes on without it. Any other exception is a fault.
+        return Read(request, names, decode, fallback=[Read(request, names, decode, optional=True)])
+
+    def _halves(self, run: Run) -> list[Read]:
+        """Cut at the widest hole, which is the likeliest cause, or else in the middle."""
+        cut = max(
+            range(1, len(run)), key=lambda at: (run[at].start - run[at - 1].stop, -abs(len(run) - 2 * at))
+        )
+        return [self._read(part) for half in (run[:cut], run[cut:]) for part in self._runs(half)]
+
+
+class _Later(Sequence[Read]):
+    """Reads that are made when first needed, which for most devices is never."""
+
+    def __init__(self, make: Callable[[], list[Read]]) -> None:
+        self._make = make
+
+    @cached_property
+    def _reads(self) -> list[Read]:
+        return self._make()
+
+    def __len__(self) -> int:
+        return len(self._reads)
+
+    def __getitem__(self, index: Any) -> Any:
+        return self._reads[index]
+
+
+def _table(span: Span) -> Table:
+    assert isinstance(span.area, Table)
+    return span.area
+
+
+def _blaming(request: Request, what: str) -> Request:
+    """The same request, with an exception's message naming what was asked for."""
+
+    def find(buffer: bytes, settled: bool) -> Reply | None:
+        reply = request.find(buffer, settled) if request.find else None
+        if reply and isinstance(reply.error, RefusedError):
+            return reply._replace(error=RefusedError(f"{reply.error}, for {what}", reply.error.code))
+        return reply
+
+    return replace(request, find=find)

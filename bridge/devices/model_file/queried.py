@@ -1,0 +1,81 @@
+"""DCON and BW model files, whose points lie in the replies to named requests."""
+
+from abc import abstractmethod
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+
+from bridge.devices.driver import Ask, Read
+from bridge.devices.model_file.driver import FileDriver
+from bridge.model_file import Query, Source, Span
+from bridge.plant import Device
+from bridge.protocols import bw, dcon
+from bridge.protocols.base import BadReplyError, Request
+
+
+class Queried(FileDriver):
+    def __init__(self, device: Device) -> None:
+        super().__init__(device)
+        groups: dict[Query, list[Span]] = {}
+        for span in self.spans:
+            groups.setdefault(_query(span), []).append(span)
+        probed = min(groups, key=self.rank)
+        vital = {probed, *map(_query, self.polled_spans)}
+        reads = {
+            query: Read(
+                self.request(query, query.send, writes=False),
+                self.names(spans),
+                partial(self.decode, spans, 0),
+                optional=query not in vital,
+            )
+            for query, spans in groups.items()
+        }
+        self.probe, self.reads = reads[probed], list(reads.values())
+
+    @abstractmethod
+    def request(self, query: Query, sent: bytes, *, writes: bool) -> Request: ...
+
+    def rank(self, query: Query) -> int:
+        """The file's first request of the lowest rank is the probe."""
+        return 0
+
+    def fetch(self, ask: Ask, span: Span) -> bytes:
+        query = _query(span)
+        return ask(self.request(query, query.send, writes=False))[span.within()]
+
+    def writes(self, source: Source, data: bytes) -> Sequence[Request]:
+        query = source.write
+        assert isinstance(query, Query)
+        request = self.request(query, query.send + data + (query.tail or b""), writes=True)
+        return [replace(request, work_time=self.model.write_time)]
+
+
+class DconFileDriver(Queried):
+    def request(self, query: Query, sent: bytes, *, writes: bool) -> Request:
+        # The reply's head decides which late replies could be taken for this one: see dcon.request.
+        shape = f"{query.reply.decode()}([ -~]{{{query.lengths[0]},{query.lengths[-1]}}})"
+        command = dcon.Command("", "", "", shape, query.lengths[-1] + len(query.reply) - 3, writes)
+        return dcon.request(self.device.address, sent.decode(), self.device.checksum, command)
+
+    def rank(self, query: Query) -> int:
+        # With its checksum, `$AA5` sets the channel mask of a module that has the checksum off.
+        return 2 if query.send == b"$5" else int(b"AA" not in query.reply)
+
+    def around(self, ask: Ask, name: str) -> bytes:
+        held = super().around(ask, name)
+        # Without the checksum, a digit changed by noise would be written back and switch other bits.
+        if not self.device.checksum and self.fetch(ask, self.sources[name].span) != held:
+            raise BadReplyError("two reads in a row differ, so nothing was written")
+        return held
+
+
+class BwFileDriver(Queried):
+    def request(self, query: Query, sent: bytes, *, writes: bool) -> Request:
+        repeated = len(query.reply) - 1
+        command = bw.Command("", query.reply[0], (repeated + query.lengths[0],), writes, bool(repeated))
+        return bw.request(self.device.header, self.device.address, sent[0], sent[1:], command)
+
+
+def _query(span: Span) -> Query:
+    assert isinstance(span.area, Query)
+    return span.area

@@ -1,0 +1,1 @@
+"""US Digital T7 inclinometers, under their binary protocol or Modbus RTU."""

@@ -1,0 +1,88 @@
+"""What a model file adds to a model: where the instrument keeps each point, and in what form."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from enum import StrEnum
+from fractions import Fraction
+from typing import NamedTuple
+
+from bridge.model import Model
+from bridge.words import MOST_BITS, Order, Table, Type
+
+
+class Form(StrEnum):
+    """How a DCON or BW frame carries a number."""
+
+    DECIMAL = "decimal"  # +05.123
+    DIGITS = "digits"  # 00512
+    HEX = "hex"
+    SIGNED_HEX = "signed_hex"  # two's complement
+    BCD = "bcd"
+    SIGNED_BCD = "signed_bcd"  # the first digit is the sign
+    BINARY = "binary"  # high byte first
+    SIGNED_BINARY = "signed_binary"
+
+
+class Query(NamedTuple):
+    """A DCON or BW request, and the shape of its reply."""
+
+    send: bytes  # DCON: the command without its address. BW: the command and its data
+    reply: bytes  # what comes before the reply's data. DCON: ! or >, and AA if it has the address
+    lengths: range  # of the reply's data
+    tail: bytes | None = None  # sent behind the value; None if the request carries no value
+
+
+class Span(NamedTuple):
+    """Registers or bits of a Modbus table, or characters or bytes of a reply's data."""
+
+    area: Table | Query
+    start: int
+    size: int
+
+    @property
+    def stop(self) -> int:
+        return self.start + self.size
+
+    @property
+    def unit(self) -> int:
+        """Bytes to an address. A Modbus bit is kept as a word."""
+        return 2 if isinstance(self.area, Table) else 1
+
+    def within(self, start: int = 0) -> slice:
+        """Its place in data that begins at this address."""
+        return slice(self.unit * (self.start - start), self.unit * (self.stop - start))
+
+
+@dataclass(frozen=True, slots=True)
+class Source:
+    """Where the instrument keeps a point, and in what form: its number = value * scale + offset."""
+
+    span: Span
+    form: Type | Form
+    order: Order = Order.ABCD
+    decimals: int | None = None  # of Form.DECIMAL; None: the point may stand anywhere
+    padding: bytes = b"\0"  # behind a short string
+    bits: range | None = None
+    scale: Fraction = Fraction(1)
+    offset: Fraction = Fraction(0)
+    no_value: tuple[float, ...] = ()  # numbers by which the instrument says that it has none
+    seldom: bool = False  # measured, but read only as often as settings are
+    write: int | Query | None = None  # the Modbus function, or the request
+    fixed: bytes | None = None  # what a command sends, where the client gives no value
+    affects: tuple[str, ...] = ()  # other points in the same place, which a write changes too
+
+
+@dataclass(frozen=True)
+class FileModel(Model):
+    """Two readings of one file compare equal, so a reload leaves its devices running."""
+
+    sources: Mapping[str, Source]
+    max_gap: int = 0  # unlisted addresses that one read may cross
+    max_read: int = MOST_BITS
+    write_time: float = 0.05  # allows for a write to flash
+    save: str | None = None  # the command that makes stored points outlast the power
+
+
+def file_model(model: Model) -> FileModel:
+    assert isinstance(model, FileModel), f"{model.name} has no model file"
+    return model

@@ -1,0 +1,1 @@
+"""The receivers and base classes of the protocols that several instruments speak."""

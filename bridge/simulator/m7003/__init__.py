@@ -1,0 +1,1 @@
+"""The ICP DAS M-7003 I/O module."""

@@ -1,0 +1,1 @@
+"""Instruments that behave as their model files say."""

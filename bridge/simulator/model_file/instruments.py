@@ -1,0 +1,145 @@
+"""A simulated instrument for each protocol that a model file can name."""
+
+from collections.abc import Mapping, Sequence
+from itertools import groupby
+
+from bridge.model import Kind, LineSettings
+from bridge.model_file import Query, Span, file_model
+from bridge.plant import Device
+from bridge.simulator.framing.bw import BwDevice
+from bridge.simulator.framing.dcon import DconModule, Invalid
+from bridge.simulator.framing.rtu import ILLEGAL_ADDRESS, ILLEGAL_FUNCTION, ILLEGAL_VALUE, Refusal, RtuSlave
+from bridge.simulator.instrument import Instrument
+from bridge.simulator.model_file.memory import Memory
+from bridge.words import Table, Type, Value
+
+
+class Described(Instrument):
+    def __init__(self, device: Device, line: LineSettings) -> None:
+        super().__init__(device.address, line)
+        self.model = file_model(device.model)
+        self.memory = Memory(self.model, device.address)
+        self.commands: list[str] = []  # the latest that it has carried out
+        self._writable = {name: source for name, source in self.model.sources.items() if source.write}
+        self._after_restart = self._held(Kind.OUTPUT) | self._held(Kind.SETTING)
+
+    def points(self) -> Mapping[str, Value | None]:
+        self.memory.move(self.sample)
+        return self.memory.values()
+
+    def pin(self, point: str, value: Value) -> None:
+        with self._lock:
+            self.memory.set(point, value)
+
+    def restart(self) -> None:
+        for name, value in self._after_restart.items():
+            self.memory.set(name, value)
+
+    def fetch(self, span: Span, blank: bytes = b"\0\0") -> bytes:
+        self.memory.move(self.sample, span)
+        return self.memory.load(span, blank)
+
+    def take(self, names: Sequence[str], span: Span, data: bytes) -> None:
+        """A write to these points."""
+        points = [self.model.points[name] for name in names]
+        if not self.takes_write(flash=any(point.wears_flash for point in points)):
+            return
+        self.commands = [*self.commands, *(point.name for point in points if point.kind is Kind.COMMAND)][
+            -100:
+        ]
+        self.memory.store(span, data)
+        if self.model.save in (None, *names):
+            self._after_restart |= self._held(Kind.SETTING)
+
+    def _held(self, kind: Kind) -> dict[str, Value]:
+        values = self.memory.values().items()
+        return {name: v for name, v in values if self.model.points[name].kind is kind and v is not None}
+
+
+class DescribedSlave(Described, RtuSlave):
+    """It has no address that the file lacks, and no write function but the file's."""
+
+    def __init__(self, device: Device, line: LineSettings) -> None:
+        super().__init__(device, line)
+        self._function = 0
+        self._readable = {
+            (source.span.area, at)
+            for source in self.memory.readable.values()
+            for at in range(source.span.start, source.span.stop)
+        }
+
+    def serve(self, function: int, data: bytes) -> bytes:
+        self._function = function
+        return super().serve(function, data)
+
+    def read(self, table: Table, start: int, count: int) -> Sequence[int]:
+        if count > self.model.max_read:
+            raise Refusal(ILLEGAL_VALUE)
+        known = [(table, at) in self._readable for at in range(start, start + count)]
+        holes = [len(list(run)) for listed, run in groupby(known) if not listed]
+        if not any(known) or max(holes, default=0) > self.model.max_gap:
+            raise Refusal(ILLEGAL_ADDRESS)
+        data = self.fetch(Span(table, start, count))
+        return [int.from_bytes(data[at : at + 2]) for at in range(0, len(data), 2)]
+
+    def write(self, table: Table, start: int, values: Sequence[int]) -> None:
+        span, data = Span(table, start, len(values)), b"".join(value.to_bytes(2) for value in values)
+        reached = {
+            name: source
+            for name, source in self._writable.items()
+            if source.span.area is table and source.span.start < span.stop and start < source.span.stop
+        }
+        covered = {at for source in reached.values() for at in range(source.span.start, source.span.stop)}
+        if not covered.issuperset(range(start, span.stop)):
+            raise Refusal(ILLEGAL_ADDRESS)
+        if all(source.write != self._function for source in reached.values()):
+            raise Refusal(ILLEGAL_FUNCTION)
+        # Several commands can share a register, each with a number of its own.
+        names = [name for name, source in reached.items() if source.fixed is None or data in source.fixed]
+        if not names:
+            raise Refusal(ILLEGAL_VALUE)
+        self.take(names, span, data)
+
+
+class Queried(Described):
+    def respond(self, sent: bytes, blank: bytes) -> tuple[Query, bytes] | None:
+        """The request that this is and its reply's data, or None. `blank` fills what no point has."""
+        for source in self.memory.readable.values():
+            if isinstance(read := source.span.area, Query) and read.send == sent:
+                return read, self.fetch(Span(read, 0, read.lengths[-1]), blank)
+        # Commands without a value go first, or `@AACH(data)` would take `@AACHC0` for its own.
+        for name, source in sorted(self._writable.items(), key=lambda item: item[1].fixed is None):
+            query = source.write
+            assert isinstance(query, Query)
+            if not (sent.startswith(query.send) and sent[len(query.send) :].endswith(query.tail or b"")):
+                continue
+            data, size = sent[len(query.send) : len(sent) - len(query.tail or b"")], source.span.size
+            fits = len(data) == size or (len(data) < size and source.form is Type.STRING)
+            if fits and source.fixed in (None, data):
+                self.take([name], source.span, data.ljust(size, b"\0"))
+                return query, blank * query.lengths[0]
+        return None
+
+
+class DescribedDcon(Queried, DconModule):
+    def __init__(self, device: Device, line: LineSettings) -> None:
+        super().__init__(device, line)
+        self.checksum = device.checksum
+
+    def obey(self, command: str) -> str | None:
+        if (found := self.respond(command.encode(), b"0")) is None:
+            raise Invalid
+        query, data = found
+        return query.reply.decode().replace("AA", f"{self.address:02X}") + data.rstrip(b"\0").decode()
+
+
+class DescribedBw(Queried, BwDevice):
+    def __init__(self, device: Device, line: LineSettings) -> None:
+        super().__init__(device, line)
+        self.header = device.header
+
+    def obey(self, command: int, data: bytes) -> tuple[int, bytes] | None:
+        if (found := self.respond(bytes([command]) + data, b"\0")) is None:
+            return None
+        query, reply = found
+        return query.reply[0], query.reply[1:] + reply

@@ -1,0 +1,180 @@
+"""What a simulated instrument from a model file holds: bytes, laid out as the file says."""
+
+import math
+import struct
+from collections import defaultdict
+from collections.abc import Callable, Mapping
+from fractions import Fraction
+
+from bridge.model import Kind
+from bridge.model_file import FileModel, Form, Query, Source, Span
+from bridge.simulator.framing.bw import signed_bcd
+from bridge.simulator.instrument import Signal, Wave
+from bridge.words import Coding, Order, Table, Type, Value
+
+_SIGNED = (Type.INT16, Type.INT32, Type.INT64, Form.SIGNED_HEX, Form.SIGNED_BINARY)
+_HEX = (Form.HEX, Form.SIGNED_HEX)
+_BINARY = (Form.BINARY, Form.SIGNED_BINARY)
+_UNSIGNED = {1: Type.UINT16, 2: Type.UINT32, 4: Type.UINT64}  # by registers
+
+
+class Memory:
+    def __init__(self, model: FileModel, seed: int) -> None:
+        self.model = model
+        self.readable = {
+            name: source
+            for name, source in model.sources.items()
+            if model.points[name].kind is not Kind.COMMAND
+        }
+        self.cells: defaultdict[Table | Query, dict[int, bytes]] = defaultdict(dict)
+        # In the instrument's own numbers. What shares its place with a writable point follows that.
+        self._moving: dict[str, Signal] = {}
+        followers = {name for source in model.sources.values() for name in source.affects}
+        for source in self.readable.values():
+            self.store(source.span, bytes(source.span.size * source.span.unit))
+            if source.form is not Type.STRING:
+                self._put(source, 0, whole=True)
+        for index, name in enumerate(sorted(self.readable, key=lambda name: model.points[name].writable)):
+            source, point = self.readable[name], model.points[name]
+            if source.form is Type.STRING:
+                self.set(name, "SIM"[: point.length])
+                continue
+            low, high = self._window(name)
+            self._put(source, low if point.writable else (low + high) / 2)
+            if point.kind is Kind.MEASURED and not (source.seldom or point.choices or name in followers):
+                self._moving[name] = Wave((low + high) / 2, 0.4 * (high - low), 20 + index % 17, seed + index)
+
+    def move(self, sample: Callable[[Signal], float], span: Span | None = None) -> None:
+        """Bring the measured points up to date: all, or those that a read touches."""
+        for name, signal in self._moving.items():
+            own = (source := self.readable[name]).span
+            if span is None or (own.area == span.area and own.start < span.stop and span.start < own.stop):
+                self._put(source, sample(signal))
+
+    def set(self, name: str, value: Value) -> None:
+        """Pin a point at this value."""
+        source = self.readable[name]
+        self._moving.pop(name, None)
+        if isinstance(value, str):
+            room = source.span.size * source.span.unit
+            self.store(source.span, _ordered(source, value.encode().ljust(room, source.padding or b"\0")))
+        else:
+            self._put(source, Fraction(str(value)) * source.scale + source.offset)
+
+    def values(self) -> Mapping[str, Value | None]:
+        return {name: self._value(name, source) for name, source in self.readable.items()}
+
+    def load(self, span: Span, blank: bytes = b"\0\0") -> bytes:
+        cells = self.cells[span.area]
+        return b"".join(cells.get(at, blank[: span.unit]) for at in range(span.start, span.stop))
+
+    def store(self, span: Span, data: bytes) -> None:
+        for at in range(span.size):
+            self.cells[span.area][span.start + at] = data[at * span.unit : (at + 1) * span.unit]
+
+    def _window(self, name: str) -> tuple[float, float]:
+        """Numbers that the point may have: all its range if the file gives one, else some near zero."""
+        source, point = self.readable[name], self.model.points[name]
+        low, high = _range(source)
+        if point.choices:
+            code = float(next(iter(point.choices)) * source.scale + source.offset)
+            return code, code
+        ends = sorted(limit * float(source.scale) + float(source.offset) for limit in point.limits)
+        low, high = max(low, ends[0]), min(high, ends[1])
+        if point.writable or point.min is None or point.max is None:
+            low = max(low, min(0, high - 100 * (not point.writable)))
+            high = min(high, low + 100 * max(1, abs(float(source.scale))))
+        return low, high
+
+    def _value(self, name: str, source: Source) -> Value | None:
+        data = self.load(source.span)
+        if source.form is Type.STRING:
+            return _ordered(source, data).decode("latin-1").rstrip("\0 ")
+        try:
+            number = _number(source, data)
+        except ValueError:  # another point has put something else in its place
+            return None
+        if source.bits:
+            low, high = _range(source)
+            number = ((int(number) >> source.bits.start) - int(low)) % int(high - low + 1) + int(low)
+        if number in source.no_value or not math.isfinite(number):
+            return None
+        value = (Fraction(str(number)) - source.offset) / source.scale
+        return float(value) if self.model.points[name].type.is_float else int(value)
+
+    def _put(self, source: Source, number: float | Fraction, *, whole: bool = False) -> None:
+        """`whole` sets all the bits around a field too."""
+        if source.bits and not whole:
+            mask = ((1 << len(source.bits)) - 1) << source.bits.start
+            around = int(_number(source, self.load(source.span)))
+            number = around & ~mask | round(number) << source.bits.start & mask
+        self.store(source.span, _bytes(source, number))
+
+
+def _width(source: Source) -> int:
+    return source.span.size * (4 if source.form in _HEX else 8 * source.span.unit)
+
+
+def _range(source: Source) -> tuple[float, float]:
+    size = source.span.size
+    match source.form:
+        case Type.BOOL:
+            return 0, 1
+        case Type.FLOAT32 | Type.FLOAT64:
+            return -1e38, 1e38
+        case Form.DECIMAL:
+            high = (
+                10 ** (size - 2 - (3 if source.decimals is None and size > 5 else source.decimals or 0)) - 1
+            )
+            return -high, high
+        case Form.DIGITS:
+            return 0, 10**size - 1
+        case Form.BCD:
+            return 0, 100**size - 1
+        case Form.SIGNED_BCD:
+            return 1 - 100**size // 10, 100**size // 10 - 1
+    count = 1 << len(source.bits or range(_width(source)))
+    return (-count // 2, count // 2 - 1) if source.form in _SIGNED and count > 2 else (0, count - 1)
+
+
+def _bytes(source: Source, number: float | Fraction) -> bytes:
+    form, size, whole = source.form, source.span.size, round(number)
+    match form:
+        case Type.FLOAT32 | Type.FLOAT64:
+            return Coding(Type(form), source.order).fit(float(number))
+        case Form.DECIMAL:
+            decimals = size - 2 - len(str(abs(whole))) if source.decimals is None else source.decimals
+            return f"{float(number):+#0{size}.{decimals}f}".encode()
+        case Form.DIGITS:
+            return str(whole).zfill(size).encode()
+        case Form.BCD | Form.SIGNED_BCD:
+            return signed_bcd(whole, size, 0)
+    whole %= 1 << _width(source)
+    if form in _HEX:
+        return f"{whole:0{size}X}".encode()
+    return whole.to_bytes(size) if form in _BINARY else Coding(_UNSIGNED[size], source.order).fit(whole)
+
+
+def _number(source: Source, data: bytes) -> float:
+    match source.form:
+        case Type():
+            decoded = Coding(source.form, source.order).decode(data)
+            assert not isinstance(decoded, str)
+            return decoded
+        case Form.DECIMAL:
+            return float(data)
+        case Form.DIGITS:
+            return int(data)
+        case Form.BCD:
+            return int(data.hex())
+        case Form.SIGNED_BCD:
+            return int(data.hex()[1:]) * (-1 if data[0] >> 4 else 1)
+    number = int(data, 16) if source.form in _HEX else int.from_bytes(data)
+    negative = source.form in _SIGNED and number >> _width(source) - 1
+    return number - (1 << _width(source)) if negative else number
+
+
+def _ordered(source: Source, text: bytes) -> bytes:
+    if source.order is Order.BADC:
+        return struct.pack(f"<{len(text) // 2}H", *struct.unpack(f">{len(text) // 2}H", text))
+    return text

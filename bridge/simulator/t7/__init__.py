@@ -1,0 +1,1 @@
+"""US Digital T7 inclinometers and their CAN adapter."""
