@@ -36,7 +36,7 @@ def read_buses(nodes: dict[str, Node], drafts: dict[str, Draft], report: Report)
     buses = {}
     owners: dict[str, str] = {}
     for name, node in nodes.items():
-        keys = BusKeys.read(node, report, f"bus {shown(name)}")
+        keys = BusKeys(node, report, f"bus {shown(name)}")
         port = _port(name, keys, owners, report)
         line = _line(name, keys, members[name], complete)
         defaults: dict[str, Any] = {"timeout": NETWORK_TIMEOUT} if "://" in port else {}

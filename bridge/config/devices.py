@@ -44,7 +44,7 @@ def read_devices(nodes: dict[str, Node], report: Report) -> dict[str, Draft]:
     drivers: Drivers = {}
     drafts = {}
     for name, node in nodes.items():
-        keys = DeviceKeys.read(node, report, f"device {shown(name)}")
+        keys = DeviceKeys(node, report, f"device {shown(name)}")
         _check_timing(keys)
         model = models.find(keys)
         protocol = _protocol(keys, model) if model else None

@@ -26,7 +26,7 @@ def read_entries(
         return []
     entries = []
     for item in node.value:
-        keys = EntryKeys.read(item, report)
+        keys = EntryKeys(item, report)
         if entry := _entry(keys, drafts, modbus, report):
             entries.append((keys, entry))
     return entries

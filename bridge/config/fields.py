@@ -1,61 +1,64 @@
-"""The kinds of value that a key can take. Each reads a node of the tree and knows its JSON Schema.
+"""The kinds of value that a key can take. Each reads a node of the tree and knows its JSON Schema."""
 
-Use one as pydantic metadata: `retries: Annotated[int | None, whole(0, 10)]`.
-"""
-
-import copy
 import re
-from collections.abc import Callable, Iterable, Mapping
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any
-
-from pydantic import GetCoreSchemaHandler, GetJsonSchemaHandler
-from pydantic_core import CoreSchema, core_schema
+from typing import Any, Generic, TypeVar
 
 from bridge.config import notation
 from bridge.config.problems import NotationError
 from bridge.config.tree import Node
+from bridge.model import Parity
 from bridge.wording import listed, shown
 
 Schema = dict[str, Any]
+T = TypeVar("T")
+U = TypeVar("U")
+Word = TypeVar("Word", bound=str)
 
 DAY = 86400.0
 
 
 @dataclass(frozen=True, eq=False)
-class Field:
+class Field(ABC, Generic[T]):
     schema: Schema
 
-    def core(self) -> CoreSchema:
-        """The node is left as it is, for whoever reads that part of the file."""
-        return core_schema.any_schema()
+    @abstractmethod
+    def read(self, node: Node) -> T:
+        """Raises NotationError at the first mistake."""
 
-    def __get_pydantic_core_schema__(self, source: object, handler: GetCoreSchemaHandler) -> CoreSchema:
-        return self.core()
+    def mistakes(self, node: Node) -> Iterator[tuple[int, NotationError]]:
+        """Every mistake in the node, each with its line."""
+        try:
+            self.read(node)
+        except NotationError as mistake:
+            yield node.line, mistake
 
-    def __get_pydantic_json_schema__(self, core: CoreSchema, handler: GetJsonSchemaHandler) -> Schema:
-        return copy.deepcopy(self.schema)
+
+class _Part(Field[Node]):
+    """A nested part of the file, which is left unread for the code that knows its keys."""
+
+    def read(self, node: Node) -> Node:
+        return node
 
 
 @dataclass(frozen=True, eq=False)
-class Scalar(Field):
-    parse: Callable[[str], Any]
+class Scalar(Field[T]):
+    parse: Callable[[str], T]
     may_be_empty: bool = False
 
-    def read(self, node: Node) -> Any:
+    def read(self, node: Node) -> T:
         if isinstance(node.value, list | dict):
             raise NotationError("takes a single value", "Check the indentation, or put the value in quotes")
         if not node.value and not self.may_be_empty:
             raise NotationError("has no value", "Give it one, or remove it")
         return self.parse(node.value or "")
 
-    def core(self) -> CoreSchema:
-        return core_schema.no_info_plain_validator_function(self.read)
+    def also(self, words: Mapping[str, U]) -> "Scalar[T | U]":
+        """A field that takes what this one takes, or one of these words, such as `off`."""
 
-    def also(self, words: Mapping[str, object]) -> "Scalar":
-        """The same, or one of these words, such as `off`."""
-
-        def parse(text: str) -> object:
+        def parse(text: str) -> T | U:
             if (word := _plain(text)) in words:
                 return words[word]
             try:
@@ -67,22 +70,28 @@ class Scalar(Field):
 
 
 @dataclass(frozen=True, eq=False)
-class _Many(Field):
-    item: Scalar
+class _Many(Field[tuple[T, ...]]):
+    item: Scalar[T]
     unpack: Callable[[Node], list[Node]]
 
-    def core(self) -> CoreSchema:
-        items = core_schema.tuple_schema([self.item.core()], variadic_item_index=0)
-        return core_schema.no_info_before_validator_function(self.unpack, items)
+    def read(self, node: Node) -> tuple[T, ...]:
+        return tuple(map(self.item.read, self.unpack(node)))
+
+    def mistakes(self, node: Node) -> Iterator[tuple[int, NotationError]]:
+        try:
+            for item in self.unpack(node):
+                yield from self.item.mistakes(item)
+        except NotationError as mistake:
+            yield node.line, mistake
 
 
-def many(item: Scalar) -> Field:
+def many(item: Scalar[T]) -> Field[tuple[T, ...]]:
     """A list, read as a tuple. One item needs no brackets."""
     schema = {"anyOf": [{"type": "array", "items": item.schema}, item.schema]}
     return _Many(schema, item, lambda node: node.value if isinstance(node.value, list) else [node])
 
 
-def pair(item: Scalar) -> Field:
+def pair(item: Scalar[T]) -> Field[tuple[T, ...]]:
     def unpack(node: Node) -> list[Node]:
         if isinstance(node.value, list) and len(node.value) == 2:
             return node.value
@@ -91,7 +100,7 @@ def pair(item: Scalar) -> Field:
     return _Many({"type": "array", "items": item.schema, "minItems": 2, "maxItems": 2}, item, unpack)
 
 
-def whole(low: int, high: int) -> Scalar:
+def whole(low: int, high: int) -> Scalar[int]:
     def parse(text: str) -> int:
         number = notation.parse_whole(text)
         if not low <= number <= high:
@@ -102,7 +111,7 @@ def whole(low: int, high: int) -> Scalar:
     return Scalar({"anyOf": [{"type": "integer", "minimum": low, "maximum": high}, quoted]}, parse)
 
 
-def duration(low: float = 0, high: float = DAY) -> Scalar:
+def duration(low: float = 0, high: float = DAY) -> Scalar[float]:
     def parse(text: str) -> float:
         seconds = notation.parse_duration(text)
         if not low <= seconds <= high:
@@ -114,16 +123,16 @@ def duration(low: float = 0, high: float = DAY) -> Scalar:
     return Scalar({"anyOf": forms + ([{"const": 0}] if low == 0 else [])}, parse)
 
 
-def choice(options: Iterable[str], **aliases: str) -> Scalar:
+def choice(options: Iterable[Word], **aliases: str) -> Scalar[Word]:
     """One of some words, or of a StrEnum's members, in any letter case."""
     names = {str(option): option for option in options}
     return _words(names | {alias: names[name] for alias, name in aliases.items()}, listed(names, "or"))
 
 
-def _words(words: Mapping[str, object], offer: str) -> Scalar:
+def _words(words: Mapping[str, T], offer: str) -> Scalar[T]:
     known = {_plain(word): value for word, value in words.items()}
 
-    def parse(text: str) -> object:
+    def parse(text: str) -> T:
         if _plain(text) not in known:
             raise NotationError(f"{shown(text)} is not one of the choices", f"Use {offer}")
         return known[_plain(text)]
@@ -173,6 +182,7 @@ _FLAGS = {
     "0": False,
 }
 
+PART = _Part({})  # bridge.config.schema fills in the shape of each part.
 TEXT = Scalar(_ANY_SCALAR, str, may_be_empty=True)
 NAME = Scalar(_ANY_SCALAR, str)
 PATH = Scalar(_ANY_SCALAR, _path)  # still text: Report.beside says where it leads
@@ -183,3 +193,7 @@ NUMBER = Scalar(
 REF = Scalar({"anyOf": [{"type": "integer"}, _matching("[0134][0-9]{4,5}")]}, notation.parse_ref)
 ENDPOINT = Scalar(_matching(".+:[0-9]+"), notation.parse_endpoint)
 NETWORK = Scalar({"type": "string"}, notation.parse_network)
+LENGTH = whole(1, 246)
+BAUD = whole(50, 12_000_000)
+PARITY = choice(Parity, n="none", e="even", o="odd")
+STOP_BITS = whole(1, 2)

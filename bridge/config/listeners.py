@@ -14,13 +14,13 @@ _DEFAULT_HTTP = Plant(Path(), {}, {}).http
 
 
 def read_listeners(top: PlantKeys, report: Report) -> tuple[Modbus, Endpoint | None]:
-    keys = ModbusKeys.read(top.modbus, report)
-    http_keys = HttpKeys.read(top.http, report)
+    keys = ModbusKeys(top.modbus, report)
+    http_keys = HttpKeys(top.http, report)
     modbus = Modbus(**keys.given(*(name for name in keys.known if name != "tls")))
     http: Endpoint | None = http_keys.given("listen").get("listen", _DEFAULT_HTTP)
     listeners: list[tuple[Section, Endpoint | None]] = [(keys, modbus.listen), (http_keys, http)]
     if keys.tls:
-        tls_keys = TlsKeys.read(keys.tls, report)
+        tls_keys = TlsKeys(keys.tls, report)
         modbus = replace(modbus, tls=_tls(tls_keys, report))
         listeners.append((tls_keys, tls_keys.listen))
     _refuse_shared_ports(listeners)

@@ -64,7 +64,7 @@ def _read_top(report: Report) -> PlantKeys:
         cause = "this is a model file, not a plant file"
         fix = f"Give a plant file that has a device with model: {report.file.name}"
         raise ModelFileGiven([Problem(report.file, telling.line, cause, fix)])
-    top = PlantKeys.read(root, report)
+    top = PlantKeys(root, report)
     check_version(top)
     return top
 

@@ -1,74 +1,85 @@
-"""One mapping of a file, such as a bus or a device, validated on its own by pydantic."""
+"""One mapping of a file, such as a bus or a device. A subclass of Section declares its keys."""
 
+import json
 import re
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from dataclasses import dataclass
+from typing import Any, ClassVar, Generic, TypeVar
 
-import pydantic
-
-from bridge.config.fields import Schema
+from bridge.config.fields import Field, Schema
 from bridge.config.problems import NotationError, Report
 from bridge.config.tree import Node
 from bridge.wording import listed, shown
 
-
-def optional(description: str, name: str | None = None) -> Any:
-    """Declares a key of a section. `name` is for one that cannot be an attribute, such as `from`."""
-    return pydantic.Field(None, description=description, alias=name)
+T = TypeVar("T")
 
 
-def required(description: str, example: object) -> Any:
-    return pydantic.Field(None, description=description, examples=[example])
+@dataclass(slots=True)
+class Key(Generic[T]):
+    """One key of a section. On a section that has been read, the attribute gives the key's value."""
+
+    field: Field[T]
+    description: str
+    example: object = None  # Only a required key has one. It is shown when the key is missing.
+    name: str = ""
+
+    def __set_name__(self, owner: type, attribute: str) -> None:
+        self.name = self.name or attribute
+
+    def __get__(self, section: "Section", owner: type) -> T | None:
+        return section.values.get(self.name)
+
+    def json_schema(self) -> Schema:
+        # Sorted keys keep the shipped schemas the same, in whatever order a field spells its own.
+        schema = json.loads(json.dumps(self.field.schema, sort_keys=True))
+        if self.example is None:
+            forms = schema.get("anyOf", [schema])
+            return {"description": self.description, "anyOf": [*forms, {"type": "null"}]}
+        return dict(sorted((schema | {"description": self.description, "examples": [self.example]}).items()))
 
 
-class Section(pydantic.BaseModel):
+def optional(field: Field[T], description: str, name: str = "") -> Key[T]:
+    """`name` is for a key that cannot be the name of an attribute, such as `from`."""
+    return Key(field, description, name=name)
+
+
+def required(field: Field[T], description: str, example: object) -> Key[T]:
+    return Key(field, description, example)
+
+
+class Section:
     """A key that is absent or wrong reads as None, so the rest of the section can still be checked."""
 
-    model_config = pydantic.ConfigDict(frozen=True, extra="forbid", defer_build=True)
+    noun: ClassVar[str]  # Messages call the section by this, such as "a bus".
+    hints: ClassVar[Mapping[str, str]] = {}  # The advice for each unknown key that people often write here.
+    known: ClassVar[Mapping[str, Key[Any]]] = {}
 
-    noun: ClassVar[str]  # for messages: "a bus"
-    hints: ClassVar[Mapping[str, str]] = {}  # the fix for a key that people expect here
-    known: ClassVar[tuple[str, ...]]
-    examples: ClassVar[Mapping[str, object]]  # of the required keys
+    def __init_subclass__(cls) -> None:
+        cls.known = {**cls.known, **{key.name: key for key in vars(cls).values() if isinstance(key, Key)}}
 
-    # Slots, since pydantic's own private attributes are slow enough to double the time of a large file.
-    __slots__ = ("_node", "_nodes", "_rejected", "_report")
-    if TYPE_CHECKING:
-        _node: Node
-        _nodes: dict[str, Node]
-        _rejected: set[str]
-        _report: Report
-
-    @classmethod
-    def __pydantic_init_subclass__(cls, **kwargs: Any) -> None:
-        fields = {info.alias or name: info for name, info in cls.model_fields.items()}
-        cls.known = tuple(fields)
-        cls.examples = {name: info.examples[0] for name, info in fields.items() if info.examples}
-
-    @classmethod
-    def read(cls, node: Node | None, report: Report, label: str = "") -> Self:
-        """Reports what is wrong and drops it. `label` names this one, such as "bus 'boom'"."""
-        node = node or Node("", 1)
-        label = label or cls.noun
-        written = mapping(node, report, label, f"Give it keys such as {listed(cls.known[:3])}")
-        rejected = set(cls.known) if written is None else cls._reject_unknown(written, report)
-        nodes = {name: n for name, n in (written or {}).items() if name in cls.known and n.value is not None}
-        for name, example in cls.examples.items():
-            if name not in nodes and name not in rejected:
-                report.error(node.line, f"{label} has no {name}", f"Add it, such as {name}: {example}")
-                rejected.add(name)
-        try:
-            section = cls.model_validate(nodes)
-        except pydantic.ValidationError as errors:
-            for error in errors.errors(include_url=False):
-                name, mistake = str(error["loc"][0]), error["ctx"]["error"]
-                assert isinstance(mistake, NotationError)
-                report.error(error["input"].line, f"{name}: {mistake.cause}", mistake.fix)
-                rejected.add(name)
-            section = cls.model_validate({name: n for name, n in nodes.items() if name not in rejected})
-        for slot, value in zip(Section.__slots__, (node, nodes, rejected, report), strict=True):
-            object.__setattr__(section, slot, value)
-        return section
+    def __init__(self, node: Node | None, report: Report, label: str = "") -> None:
+        """Reports each mistake, and drops its key. Messages name this section by `label`: "bus 'boom'"."""
+        self._node = node = node or Node("", 1)
+        self._report = report
+        known, label = self.known, label or self.noun
+        written = mapping(node, report, label, f"Give it keys such as {listed(list(known)[:3])}")
+        self._rejected = set(known) if written is None else self._reject_unknown(written, report)
+        self._nodes = {
+            name: n for name, n in (written or {}).items() if name in known and n.value is not None
+        }
+        for name, key in known.items():
+            if key.example is not None and not self.wrote(name):
+                self.error(name, f"{label} has no {name}", f"Add it, such as {name}: {key.example}")
+        self.values: dict[str, Any] = {}
+        for name, key in known.items():
+            if name not in self._nodes:
+                continue
+            try:
+                self.values[name] = key.field.read(self._nodes[name])
+            except NotationError:
+                self.reject(name)
+                for line, mistake in key.field.mistakes(self._nodes[name]):
+                    report.error(line, f"{name}: {mistake.cause}", mistake.fix)
 
     @classmethod
     def _reject_unknown(cls, written: Mapping[str, Node], report: Report) -> set[str]:
@@ -98,19 +109,14 @@ class Section(pydantic.BaseModel):
 
     @classmethod
     def json_schema(cls) -> Schema:
-        properties = cls.model_json_schema()["properties"]
-        for name, schema in properties.items():
-            del schema["title"], schema["default"]
-            if name not in cls.examples:
-                description = schema.pop("description")
-                forms = schema.get("anyOf", [schema])
-                properties[name] = {"description": description, "anyOf": [*forms, {"type": "null"}]}
-        needs = {"required": list(cls.examples)} if cls.examples else {}
+        properties = {name: key.json_schema() for name, key in cls.known.items()}
+        names = [name for name, key in cls.known.items() if key.example is not None]
+        needs = {"required": names} if names else {}
         return {"type": "object", "properties": properties, **needs, "additionalProperties": False}
 
     def given(self, *names: str) -> dict[str, Any]:
         """Those of these keys that have good values: arguments for a dataclass that knows the defaults."""
-        return {name: getattr(self, name) for name in names if name in self.model_fields_set}
+        return {name: self.values[name] for name in names if name in self.values}
 
     def wrote(self, name: str) -> bool:
         """Whether the file has the key, be it right or wrong."""

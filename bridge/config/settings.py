@@ -27,7 +27,7 @@ _NOT_STORED = {
 def read_watchdog(node: Node | None, report: Report) -> Watchdog | None:
     if node is None:
         return None
-    keys = WatchdogKeys.read(node, report)
+    keys = WatchdogKeys(node, report)
     if keys.timeout is not None and not math.isclose(keys.timeout, round(keys.timeout, 1)):
         cause = (
             f"timeout: the watchdog counts in steps of 100ms, so it cannot do {format_duration(keys.timeout)}"

@@ -94,7 +94,7 @@ def _read_top(report: Report) -> ModelKeys | None:
         fix = "Have the device's model name a file with a protocol and points"
         report.error(root.value["devices"].line, "this is a plant file, not a model file", fix)
         return None
-    top = ModelKeys.read(root, report)
+    top = ModelKeys(root, report)
     check_version(top)
     return top
 
@@ -138,11 +138,11 @@ def _find(
 ) -> Iterator[tuple[str, PointKeys, Found | None]]:
     if protocol == "modbus":
         for name, node in nodes.items():
-            register = RegisterKeys.read(node, report, f"point {shown(name)}")
+            register = RegisterKeys(node, report, f"point {shown(name)}")
             yield name, register, find_register(name, register, top)
     elif (request_nodes := named(top.requests, report, "requests")) is not None:
         section = DconKeys if protocol == "dcon" else BwKeys
-        points = {name: section.read(node, report, f"point {shown(name)}") for name, node in nodes.items()}
+        points = {name: section(node, report, f"point {shown(name)}") for name, node in nodes.items()}
         requests = Requests(protocol, request_nodes, points.values(), report)
         for name, keys in points.items():
             yield name, keys, requests.find(name, keys)

@@ -36,9 +36,7 @@ class Requests:
         self._dcon = protocol == "dcon"
         self._report = report
         section = DconRequestKeys if self._dcon else BwRequestKeys
-        requests = {
-            name: section.read(node, report, f"request {shown(name)}") for name, node in nodes.items()
-        }
+        requests = {name: section(node, report, f"request {shown(name)}") for name, node in nodes.items()}
         readers: dict[str | None, list[Keys]] = {}
         writers = set()
         for point in points:
