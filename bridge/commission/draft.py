@@ -7,7 +7,7 @@ from dataclasses import replace
 
 from bridge.commission.identify import Found
 from bridge.commission.scan import Scan
-from bridge.config.notation import format_duration
+from bridge.config.validation.notation import format_duration
 from bridge.devices.catalog import MAPPINGS, MODELS
 from bridge.model import BLOCK_SIZE, LineSettings
 from bridge.plant import Modbus

@@ -9,7 +9,7 @@ from typing import NamedTuple, Self
 
 from bridge.commission.probes import Seat, seats
 from bridge.config import parse_duration, parse_endpoint
-from bridge.config.buses import NETWORK_TIMEOUT
+from bridge.config.plant.buses import NETWORK_TIMEOUT
 from bridge.devices.catalog import MODELS
 from bridge.errors import UsageError
 from bridge.model import LineSettings, Parity, parse_number

@@ -3,17 +3,17 @@
 from os import PathLike
 from pathlib import Path
 
-from bridge.config.addresses import check_addresses
-from bridge.config.buses import read_buses
-from bridge.config.devices import read_devices
-from bridge.config.entries import read_entries
-from bridge.config.keys import PlantKeys
-from bridge.config.listeners import read_listeners
 from bridge.config.model_file.file import read_model
+from bridge.config.plant.addresses import check_addresses
+from bridge.config.plant.buses import read_buses
+from bridge.config.plant.devices import read_devices
+from bridge.config.plant.entries import read_entries
+from bridge.config.plant.keys import PlantKeys
+from bridge.config.plant.listeners import read_listeners
 from bridge.config.problems import PlantError, Problem, Report
-from bridge.config.section import named
-from bridge.config.top import check_version, read_root
-from bridge.config.tree import Node
+from bridge.config.validation.section import named
+from bridge.config.validation.top import check_version, read_root
+from bridge.config.yaml.tree import Node
 from bridge.plant import Plant
 
 

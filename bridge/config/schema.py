@@ -1,7 +1,14 @@
 """The JSON Schemas of plant files and model files, which give an editor completion and help."""
 
-from bridge.config.fields import Schema, any_case
-from bridge.config.keys import (
+from bridge.config.model_file.keys import (
+    BwKeys,
+    BwRequestKeys,
+    DconKeys,
+    DconRequestKeys,
+    ModelKeys,
+    RegisterKeys,
+)
+from bridge.config.plant.keys import (
     BusKeys,
     DeviceKeys,
     EntryKeys,
@@ -11,16 +18,9 @@ from bridge.config.keys import (
     TlsKeys,
     WatchdogKeys,
 )
-from bridge.config.model_file.keys import (
-    BwKeys,
-    BwRequestKeys,
-    DconKeys,
-    DconRequestKeys,
-    ModelKeys,
-    RegisterKeys,
-)
-from bridge.config.section import Section
-from bridge.config.top import SPARE_PREFIX, VERSION
+from bridge.config.validation.fields import Schema, any_case
+from bridge.config.validation.section import Section
+from bridge.config.validation.top import SPARE_PREFIX, VERSION
 from bridge.devices.catalog import MODELS
 from bridge.model import Kind, Model, Point
 from bridge.words import Type

@@ -10,7 +10,8 @@ import yaml
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
-from bridge.config import PlantError, problems, tree
+from bridge.config import PlantError, problems
+from bridge.config.yaml import tree
 
 CLEAN = """\
 # Kühlturm, 20 °C

@@ -6,7 +6,8 @@ import pytest
 import yaml
 from jsonschema import Draft7Validator
 
-from bridge.config import json_schema, keys
+from bridge.config import json_schema
+from bridge.config.plant import keys
 from bridge.plant import Bus, Device, Modbus, Tls, Watchdog
 
 ROOT = Path(__file__).parents[2]

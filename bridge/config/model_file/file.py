@@ -12,9 +12,9 @@ from bridge.config.model_file.points import Found, read_point
 from bridge.config.model_file.registers import WRITE_FUNCTIONS, find_register
 from bridge.config.model_file.requests import Requests
 from bridge.config.problems import Report
-from bridge.config.section import named
-from bridge.config.top import check_version, read_root
-from bridge.config.tree import Node
+from bridge.config.validation.section import named
+from bridge.config.validation.top import check_version, read_root
+from bridge.config.yaml.tree import Node
 from bridge.devices.layout import make_model
 from bridge.model import Dialect, Kind, LineSettings, Point
 from bridge.model_file import FileModel, Source, Span

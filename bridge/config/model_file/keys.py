@@ -1,6 +1,7 @@
 """Every key of a model file."""
 
-from bridge.config.fields import (
+from bridge.config.model_file import notation
+from bridge.config.validation.fields import (
     BAUD,
     FLAG,
     LENGTH,
@@ -17,8 +18,9 @@ from bridge.config.fields import (
     many,
     whole,
 )
-from bridge.config.model_file import notation
-from bridge.config.section import Section, optional, required
+from bridge.config.validation.places import Addressed
+from bridge.config.validation.section import Section, optional, required
+from bridge.config.validation.top import TopLevel
 from bridge.model_file import Form
 from bridge.words import MOST_BITS, Order, Table, Type
 
@@ -30,7 +32,7 @@ _SCALE = "Write scale, where register = value * scale: for a register that count
 _BY_REQUEST = "Name the request that reads it in request, and the one that writes it in write"
 
 
-class ModelKeys(Section):
+class ModelKeys(TopLevel):
     noun = "a model file"
     hints = {  # noqa: RUF012 (a ClassVar of Section)
         "name": "Did you mean 'title'?",
@@ -130,7 +132,7 @@ class PointKeys(Section):
     )
 
 
-class RegisterKeys(PointKeys):
+class RegisterKeys(PointKeys, Addressed):
     hints = PointKeys.hints | {
         "register": "Write address, which counts from 0, or ref, such as 40001",
         "count": "Remove it: the type gives the size, and a string has a length",

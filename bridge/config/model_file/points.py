@@ -5,11 +5,11 @@ from dataclasses import replace
 from fractions import Fraction
 from typing import NamedTuple
 
-from bridge.config.fields import NAME
 from bridge.config.model_file.keys import PointKeys
-from bridge.config.notation import parse_whole
 from bridge.config.problems import NotationError, Report
-from bridge.config.section import mapping
+from bridge.config.validation.fields import NAME
+from bridge.config.validation.notation import parse_whole
+from bridge.config.validation.section import mapping
 from bridge.devices.model_file import coding
 from bridge.model import TYPE_LIMITS, Kind, Point
 from bridge.model_file import Source

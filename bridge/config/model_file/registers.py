@@ -2,7 +2,7 @@
 
 from bridge.config.model_file.keys import ModelKeys, RegisterKeys
 from bridge.config.model_file.points import Found
-from bridge.config.places import ADDRESSES, advise_on_address, read_place
+from bridge.config.validation.places import ADDRESSES, advise_on_address, read_place
 from bridge.model_file import Source, Span
 from bridge.wording import listed, shown
 from bridge.words import Coding, Order, Table, Type

@@ -6,7 +6,7 @@ from bridge.config.model_file.keys import BwKeys, BwRequestKeys, DconKeys, DconR
 from bridge.config.model_file.notation import DATA
 from bridge.config.model_file.points import Found
 from bridge.config.problems import Report
-from bridge.config.tree import Node
+from bridge.config.yaml.tree import Node
 from bridge.model_file import Form, Query, Source, Span
 from bridge.protocols import bw, dcon
 from bridge.wording import listed, shown

@@ -2,9 +2,9 @@
 
 import os
 
-from bridge.config.keys import DeviceKeys
 from bridge.config.model_file.block import Block
 from bridge.config.model_file.file import read_model
+from bridge.config.plant.keys import DeviceKeys
 from bridge.config.problems import NotationError, Report
 from bridge.devices.catalog import MODELS
 from bridge.model import Model

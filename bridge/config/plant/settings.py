@@ -2,12 +2,12 @@
 
 import math
 
-from bridge.config.fields import TEXT
-from bridge.config.keys import WatchdogKeys
-from bridge.config.notation import format_duration, number_advice, parse_whole
+from bridge.config.plant.keys import WatchdogKeys
 from bridge.config.problems import NotationError, Report
-from bridge.config.section import mapping
-from bridge.config.tree import Node
+from bridge.config.validation.fields import TEXT
+from bridge.config.validation.notation import format_duration, number_advice, parse_whole
+from bridge.config.validation.section import mapping
+from bridge.config.yaml.tree import Node
 from bridge.devices.catalog import driver_for
 from bridge.devices.driver import Driver
 from bridge.model import BadValueError, Kind, Point, parse_number

@@ -11,8 +11,8 @@ from typing import Any
 import yaml
 
 from bridge.config.problems import NotationError, Report
-from bridge.config.syntax import MAX_DEPTH, TOO_DEEP, explain
-from bridge.config.text import MAX_BYTES, read_text
+from bridge.config.yaml.syntax import MAX_DEPTH, TOO_DEEP, explain
+from bridge.config.yaml.text import MAX_BYTES, read_text
 from bridge.wording import shown
 
 # A short file of aliases can stand for a long one, and every value that they stand for has to be checked.

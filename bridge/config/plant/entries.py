@@ -2,11 +2,11 @@
 
 import math
 
-from bridge.config.devices import Draft
-from bridge.config.keys import EntryKeys
-from bridge.config.places import ADDRESSES, advise_on_address, read_place
+from bridge.config.plant.devices import Draft
+from bridge.config.plant.keys import EntryKeys
 from bridge.config.problems import Report
-from bridge.config.tree import Node
+from bridge.config.validation.places import ADDRESSES, advise_on_address, read_place
+from bridge.config.yaml.tree import Node
 from bridge.model import Kind, Point
 from bridge.plant import Entry, Modbus
 from bridge.wording import shown

@@ -1,13 +1,20 @@
 """A Modbus address, given as `table` and `address` or as `ref`."""
 
-from bridge.config.keys import EntryKeys
-from bridge.config.model_file.keys import RegisterKeys
+from bridge.config.validation.section import Key, Section
 from bridge.words import REF_DIGIT, Table
 
 ADDRESSES = 65536
 
 
-def read_place(keys: EntryKeys | RegisterKeys, label: str) -> tuple[Table | None, int | None]:
+class Addressed(Section):
+    """A section that holds a Modbus address. Each subclass declares these keys with its own help texts."""
+
+    table: Key[Table]
+    address: Key[int]
+    ref: Key[tuple[Table, int]]
+
+
+def read_place(keys: Addressed, label: str) -> tuple[Table | None, int | None]:
     if keys.ref and keys.address is not None:
         keys.error("ref", f"{label} has both ref and address", "Keep one: ref counts from 1, address from 0")
     elif keys.ref and keys.table not in (None, keys.ref[0]):
@@ -24,7 +31,7 @@ def read_place(keys: EntryKeys | RegisterKeys, label: str) -> tuple[Table | None
     return keys.table, None
 
 
-def advise_on_address(keys: EntryKeys | RegisterKeys, table: Table, *, bit: bool) -> None:
+def advise_on_address(keys: Addressed, table: Table, *, bit: bool) -> None:
     digit, number = divmod(keys.address or 0, 10_000)
     if number and digit in ((1, 3, 4) if bit else (3, 4)):
         cause = f"address: {keys.address} looks like a reference, but address counts from 0 on the wire"

@@ -4,11 +4,11 @@ import os
 import re
 from typing import Any
 
-from bridge.config.devices import Draft, title
-from bridge.config.keys import BusKeys
-from bridge.config.notation import format_duration, parse_endpoint
+from bridge.config.plant.devices import Draft, title
+from bridge.config.plant.keys import BusKeys
 from bridge.config.problems import NotationError, Report
-from bridge.config.tree import Node
+from bridge.config.validation.notation import format_duration, parse_endpoint
+from bridge.config.yaml.tree import Node
 from bridge.model import LineSettings
 from bridge.model_file import FileModel
 from bridge.plant import Bus, Device

@@ -3,10 +3,10 @@
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from bridge.config.devices import Draft
-from bridge.config.keys import EntryKeys
-from bridge.config.places import ADDRESSES
+from bridge.config.plant.devices import Draft
+from bridge.config.plant.keys import EntryKeys
 from bridge.config.problems import Report
+from bridge.config.validation.places import ADDRESSES
 from bridge.model import BLOCK_SIZE
 from bridge.plant import Entry, Modbus
 from bridge.wording import shown

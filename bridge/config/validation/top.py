@@ -1,12 +1,17 @@
 """What the top levels of plant files and model files have in common."""
 
-from bridge.config.keys import PlantKeys
-from bridge.config.model_file.keys import ModelKeys
 from bridge.config.problems import Report
-from bridge.config.tree import Node, read_tree
+from bridge.config.validation.section import Key, Section
+from bridge.config.yaml.tree import Node, read_tree
 
 VERSION = 1
 SPARE_PREFIX = "x-"  # of top-level keys that only hold anchors
+
+
+class TopLevel(Section):
+    """Each kind of file declares `version` itself, since messages list keys in the order of declaration."""
+
+    version: Key[int]
 
 
 def read_root(report: Report, if_empty: str) -> Node | None:
@@ -22,6 +27,6 @@ def read_root(report: Report, if_empty: str) -> Node | None:
     return root
 
 
-def check_version(top: PlantKeys | ModelKeys) -> None:
+def check_version(top: TopLevel) -> None:
     if top.version not in (None, VERSION):
         top.error("version", f"version {top.version} is unknown", f"This bridge reads version {VERSION}")

@@ -2,12 +2,12 @@
 
 from dataclasses import dataclass, replace
 
-from bridge.config.keys import DeviceKeys
-from bridge.config.models import Models
-from bridge.config.notation import format_duration
+from bridge.config.plant.keys import DeviceKeys
+from bridge.config.plant.models import Models
+from bridge.config.plant.settings import Drivers, read_settings, read_watchdog
 from bridge.config.problems import Report
-from bridge.config.settings import Drivers, read_settings, read_watchdog
-from bridge.config.tree import Node
+from bridge.config.validation.notation import format_duration
+from bridge.config.yaml.tree import Node
 from bridge.model import Model
 from bridge.plant import Device
 from bridge.wording import in_ranges, listed, shown

@@ -1,6 +1,6 @@
 """Every key of the plant file. Defaults are those of the dataclasses in bridge.plant."""
 
-from bridge.config.fields import (
+from bridge.config.validation.fields import (
     BAUD,
     ENDPOINT,
     FLAG,
@@ -20,7 +20,9 @@ from bridge.config.fields import (
     pair,
     whole,
 )
-from bridge.config.section import Section, optional, required
+from bridge.config.validation.places import Addressed
+from bridge.config.validation.section import Section, optional, required
+from bridge.config.validation.top import TopLevel
 from bridge.plant import Feed, OnStale
 from bridge.words import Order, Table, Type
 
@@ -32,7 +34,7 @@ _ADDRESS = dict.fromkeys(("slave", "slave_id", "id"), "Did you mean 'address'?")
 _POLL = dict.fromkeys(("interval", "period", "rate"), "Did you mean 'poll'?")
 
 
-class PlantKeys(Section):
+class PlantKeys(TopLevel):
     noun = "the plant file"
 
     version = optional(whole(0, 2**31), "The version of this format: 1")
@@ -150,7 +152,7 @@ class WatchdogKeys(Section):
     )
 
 
-class EntryKeys(Section):
+class EntryKeys(Addressed):
     noun = "a registers entry"
     hints = dict.fromkeys(("device", "name", "tag"), "Write point: DEVICE.POINT")
 

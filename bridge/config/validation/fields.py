@@ -6,9 +6,9 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, Generic, TypeVar
 
-from bridge.config import notation
 from bridge.config.problems import NotationError
-from bridge.config.tree import Node
+from bridge.config.validation import notation
+from bridge.config.yaml.tree import Node
 from bridge.model import Parity
 from bridge.wording import listed, shown
 

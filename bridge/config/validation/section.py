@@ -6,9 +6,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar, Generic, TypeVar
 
-from bridge.config.fields import Field, Schema
 from bridge.config.problems import NotationError, Report
-from bridge.config.tree import Node
+from bridge.config.validation.fields import Field, Schema
+from bridge.config.yaml.tree import Node
 from bridge.wording import listed, shown
 
 T = TypeVar("T")

@@ -5,9 +5,9 @@ from dataclasses import replace
 from itertools import combinations
 from pathlib import Path
 
-from bridge.config.keys import HttpKeys, ModbusKeys, PlantKeys, TlsKeys
+from bridge.config.plant.keys import HttpKeys, ModbusKeys, PlantKeys, TlsKeys
 from bridge.config.problems import NotationError, Report
-from bridge.config.section import Section
+from bridge.config.validation.section import Section
 from bridge.plant import LOOPBACK, Endpoint, Modbus, Network, Plant, Tls
 
 _DEFAULT_HTTP = Plant(Path(), {}, {}).http
