@@ -18,7 +18,7 @@ from bridge.plant import Plant
 
 
 class ModelFileGiven(PlantError):
-    pass
+    """The file is a model file, where a plant file was expected."""
 
 
 def check_model(path: Path) -> list[Problem]:
@@ -31,12 +31,12 @@ def check_model(path: Path) -> list[Problem]:
 
 
 def load(path: str | PathLike[str]) -> Plant:
-    """Raises PlantError. Opens no port."""
+    """Reads and checks a plant file, without opening any port. Raises PlantError."""
     return load_with_warnings(path)[0]
 
 
 def load_with_warnings(path: str | PathLike[str]) -> tuple[Plant, list[Problem]]:
-    """The plant, and what is allowed in it but probably not meant or not wise."""
+    """The plant, and warnings about what it allows but is probably a mistake. Raises PlantError."""
     report = Report(Path(path))
     top = _read_top(report)
     modbus, http = read_listeners(top, report)
@@ -60,10 +60,10 @@ def _read_top(report: Report) -> PlantKeys:
     if root is None:
         report.fail()
     keys = root.value if isinstance(root.value, dict) else {}
-    if (telling := keys.get("points") or keys.get("protocol")) and not keys.keys() & {"buses", "devices"}:
+    if (model_key := keys.get("points") or keys.get("protocol")) and not keys.keys() & {"buses", "devices"}:
         cause = "this is a model file, not a plant file"
         fix = f"Give a plant file that has a device with model: {report.file.name}"
-        raise ModelFileGiven([Problem(report.file, telling.line, cause, fix)])
+        raise ModelFileGiven([Problem(report.file, model_key.line, cause, fix)])
     top = PlantKeys(root, report)
     check_version(top)
     return top

@@ -19,7 +19,7 @@ MAX_COMPARISONS = 20_000
 @dataclass(frozen=True, slots=True)
 class Problem:
     file: Path
-    line: int  # from 1; 0 where the file could not be read at all
+    line: int  # Lines count from 1. It is 0 if the file could not be read at all.
     cause: str
     fix: str
 
@@ -38,7 +38,7 @@ class PlantError(BridgeError):
 
 
 class NotationError(BridgeError, ValueError):
-    """A problem with one value, raised by code that does not know where the value stands."""
+    """A problem with one value, raised by code that does not know the file or the line of the value."""
 
     def __init__(self, cause: str, fix: str) -> None:
         super().__init__(f"{cause}. {fix}")
@@ -47,7 +47,7 @@ class NotationError(BridgeError, ValueError):
 
 
 @dataclass
-class _Findings:
+class _Collected:
     errors: list[Problem] = field(default_factory=list)
     warnings: list[Problem] = field(default_factory=list)
     comparisons: int = 0
@@ -59,17 +59,18 @@ class Report:
     def __init__(self, file: Path) -> None:
         self.file = file
         self._plant_file = file
-        self._found = _Findings()
+        self._found = _Collected()
 
     def about(self, file: Path) -> Self:
-        """The same report, taking problems of another file."""
+        """A report about another file, which adds its problems to the same lists as this one."""
         other = copy.copy(self)
         other.file = file
         return other
 
     def beside(self, name: str) -> Path:
-        """Where a path written in this file leads."""
-        return self.file.absolute().parent / os.path.expanduser(name)  # noqa: PTH111 (Path raises on ~nobody)
+        """Resolves a path that is written in this file. A relative one starts at the file's folder."""
+        # Path.expanduser would raise an error for the name of a user that does not exist.
+        return self.file.absolute().parent / os.path.expanduser(name)  # noqa: PTH111
 
     def existing_file(self, name: str) -> Path:
         path = self.beside(name)
@@ -77,7 +78,7 @@ class Report:
             if path.is_file():
                 return path
         except PermissionError:
-            return path  # `check` may run as another user than the bridge does
+            return path  # `check` may run as a user who may read less than the bridge may.
         except OSError:
             pass
         raise NotationError(
@@ -120,5 +121,5 @@ class Report:
         return f"Did you mean {shown(match)}?" if match else f"Use {listed(known, 'or')}"
 
     def _in_order(self, problems: list[Problem]) -> list[Problem]:
-        # A mistake in an anchor is found at each use, and told once.
+        # A mistake inside a YAML anchor is found again at each alias of it, so repeats are dropped.
         return sorted(dict.fromkeys(problems), key=lambda p: (p.file != self._plant_file, p.file, p.line))

@@ -20,14 +20,14 @@ from bridge.config.plant.keys import (
 )
 from bridge.config.validation.fields import Schema, any_case
 from bridge.config.validation.section import Section
-from bridge.config.validation.top import SPARE_PREFIX, VERSION
+from bridge.config.validation.top import IGNORED_PREFIX, VERSION
 from bridge.devices.catalog import MODELS
 from bridge.model import Kind, Model, Point
 from bridge.words import Type
 
 
 def json_schema() -> Schema:
-    """Accepts whatever the loader does. Rules that span keys, such as overlaps, are the loader's alone."""
+    """Accepts every file that loads. Only the loader checks rules about several keys, such as overlaps."""
     device = _with(DeviceKeys.json_schema(), watchdog=WatchdogKeys.json_schema(), settings={"type": "object"})
     device["properties"]["model"]["examples"] = list(MODELS)
     device["allOf"] = [_for_model(name, model) for name, model in MODELS.items()]
@@ -67,7 +67,7 @@ def _file(kind: str, top: Schema) -> Schema:
         "$schema": "http://json-schema.org/draft-07/schema#",
         "title": f"modbus-bridge {kind} file",
         **top,
-        "patternProperties": {f"^{SPARE_PREFIX}": {"description": "Ignored: a place for anchors"}},
+        "patternProperties": {f"^{IGNORED_PREFIX}": {"description": "Ignored: a place for anchors"}},
     }
 
 

@@ -1,1 +1,1 @@
-"""Model files: YAML to a FileModel, with the plant file's kind of errors."""
+"""Reads a model file into a FileModel, with every error given by file and line."""

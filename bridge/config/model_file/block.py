@@ -5,17 +5,17 @@ from bridge.model import Kind, Point
 from bridge.wording import listed, shown
 from bridge.words import Coding
 
-# Commands lie behind a gap, so that a client that writes back all the settings cannot run one.
+# An unused address lies before the commands, so a client that writes back all the settings cannot run one.
 _MEASURED, _WRITABLE, _COMMANDS = range(100), range(100, 179), range(180, PLACES)
 _AREAS = {Kind.OUTPUT: _WRITABLE, Kind.SETTING: _WRITABLE, Kind.COMMAND: _COMMANDS}
 
 
-class Block:
+class BlockLayout:
     def __init__(self) -> None:
         self.layout: dict[str, int] = {}
         self._next = {area: area.start for area in (_MEASURED, _WRITABLE, _COMMANDS)}
         self._owners: dict[int, str] = {}
-        self._homeless: dict[range, dict[str, PointKeys]] = {}
+        self._unplaced: dict[range, dict[str, PointKeys]] = {}
 
     def place(self, point: Point, keys: PointKeys) -> None:
         size = Coding(point.type, length=point.length).count
@@ -23,7 +23,7 @@ class Block:
         if not keys.wrote("at"):
             free = (at for at in range(self._next[area], area.stop - size + 1) if not self._owner(at, size))
             if (start := next(free, None)) is None:
-                self._homeless.setdefault(area, {})[point.name] = keys
+                self._unplaced.setdefault(area, {})[point.name] = keys
                 return
         elif (start := keys.at) is None:
             return
@@ -40,10 +40,10 @@ class Block:
         if start in area:
             self._next[area] = start + size
 
-    def refuse_homeless(self) -> None:
-        """Only a device that has a block needs room in it."""
-        while self._homeless:
-            area, points = self._homeless.popitem()
+    def refuse_unplaced(self) -> None:
+        """Reports the points that found no room. This matters only once a device has a base or a unit id."""
+        while self._unplaced:
+            area, points = self._unplaced.popitem()
             names = listed([shown(name) for name in points], most=4)
             cause = f"the block's addresses {area.start} to {area[-1]} have no room for {names}"
             fix = f"Pin each to a free place below {PLACES} with at, or write at: none and use registers"

@@ -6,10 +6,10 @@ from dataclasses import replace
 from itertools import chain
 from typing import NamedTuple
 
-from bridge.config.model_file.block import Block
+from bridge.config.model_file.block import BlockLayout
 from bridge.config.model_file.keys import BwKeys, DconKeys, ModelKeys, PointKeys, RegisterKeys
-from bridge.config.model_file.points import Found, read_point
-from bridge.config.model_file.registers import WRITE_FUNCTIONS, find_register
+from bridge.config.model_file.points import Location, read_point
+from bridge.config.model_file.registers import WRITE_FUNCTIONS, locate_register
 from bridge.config.model_file.requests import Requests
 from bridge.config.problems import Report
 from bridge.config.validation.section import named
@@ -41,7 +41,7 @@ _DIALECTS = {
 }
 
 
-class _Item(NamedTuple):
+class _ParsedPoint(NamedTuple):
     keys: PointKeys
     point: Point
     source: Source
@@ -50,26 +50,26 @@ class _Item(NamedTuple):
         return f"{shown(self.point.name)} (line {self.keys.line()})"
 
 
-def read_model(report: Report) -> tuple[FileModel | None, Block]:
+def read_model(report: Report) -> tuple[FileModel | None, BlockLayout]:
     """The model of the report's file, or None once its errors have been reported."""
-    block, errors = Block(), report.error_count
+    block, errors = BlockLayout(), report.error_count
     if (top := _read_top(report)) is None:
         return None, block
     factory = _factory(top)
     nodes = _point_nodes(top, report)
-    # Without its protocol, a file that has no requests can still be checked as the Modbus one it must be.
+    # Only a Modbus model has no requests, so such a file can be checked further even if it lacks `protocol`.
     protocol = top.protocol or (None if top.wrote("requests") else "modbus")
     if protocol is None:
         return None, block
     _check_protocol(top, protocol)
     items = {}
-    for name, keys, found in _find(protocol, top, nodes, report):
-        if found and (meant := read_point(name, keys, found, report)):
-            block.place(meant[0], keys)
+    for name, keys, location in _locate(protocol, top, nodes, report):
+        if location and (parsed := read_point(name, keys, location, report)):
+            block.place(parsed[0], keys)
             if not keys.rejected("address", "ref", "bit", "bits"):
-                items[name] = _Item(keys, *meant)
+                items[name] = _ParsedPoint(keys, *parsed)
     _check_save(top, nodes, items, report)
-    _relate(items)
+    _link_shared_places(items)
     if len(items) == len(nodes) > 0 and all(item.point.kind is Kind.COMMAND for item in items.values()):
         top.error("points", "no point can be read", "Add one: it shows whether the device is there")
     if report.error_count > errors:
@@ -133,22 +133,24 @@ def _point_nodes(top: ModelKeys, report: Report) -> dict[str, Node]:
     return nodes or {}
 
 
-def _find(
+def _locate(
     protocol: str, top: ModelKeys, nodes: dict[str, Node], report: Report
-) -> Iterator[tuple[str, PointKeys, Found | None]]:
+) -> Iterator[tuple[str, PointKeys, Location | None]]:
     if protocol == "modbus":
         for name, node in nodes.items():
             register = RegisterKeys(node, report, f"point {shown(name)}")
-            yield name, register, find_register(name, register, top)
+            yield name, register, locate_register(name, register, top)
     elif (request_nodes := named(top.requests, report, "requests")) is not None:
         section = DconKeys if protocol == "dcon" else BwKeys
         points = {name: section(node, report, f"point {shown(name)}") for name, node in nodes.items()}
         requests = Requests(protocol, request_nodes, points.values(), report)
         for name, keys in points.items():
-            yield name, keys, requests.find(name, keys)
+            yield name, keys, requests.locate(name, keys)
 
 
-def _check_save(top: ModelKeys, nodes: dict[str, Node], items: dict[str, _Item], report: Report) -> None:
+def _check_save(
+    top: ModelKeys, nodes: dict[str, Node], items: dict[str, _ParsedPoint], report: Report
+) -> None:
     if top.save is None or not nodes:
         return
     if top.save not in nodes:
@@ -160,13 +162,13 @@ def _check_save(top: ModelKeys, nodes: dict[str, Node], items: dict[str, _Item],
         items[top.save] = item._replace(point=replace(item.point, flash=True))
 
 
-def _relate(items: dict[str, _Item]) -> None:
-    """Notes which points share a place, and objects where that cannot be right."""
-    readable: dict[Span, list[_Item]] = {}
-    tenants: dict[tuple[object, int], list[Span]] = {}
+def _link_shared_places(items: dict[str, _ParsedPoint]) -> None:
+    """Notes which other points a write to each point changes, and reports overlaps that cannot be right."""
+    readable: dict[Span, list[_ParsedPoint]] = {}
+    spans_at: dict[tuple[object, int], list[Span]] = {}
 
-    def overlapping(span: Span) -> list[list[_Item]]:
-        cells = (tenants.get((span.area, at), ()) for at in range(span.start, span.stop))
+    def overlapping(span: Span) -> list[list[_ParsedPoint]]:
+        cells = (spans_at.get((span.area, at), ()) for at in range(span.start, span.stop))
         return [readable[other] for other in dict.fromkeys(chain.from_iterable(cells))]
 
     for item in items.values():
@@ -174,7 +176,7 @@ def _relate(items: dict[str, _Item]) -> None:
             span = item.source.span
             _check_overlaps(item, overlapping(span))
             for at in range(span.start, span.stop) if span not in readable else ():
-                tenants.setdefault((span.area, at), []).append(span)
+                spans_at.setdefault((span.area, at), []).append(span)
             readable.setdefault(span, []).append(item)
     for name, item in items.items():
         if item.point.writable:
@@ -183,11 +185,11 @@ def _relate(items: dict[str, _Item]) -> None:
             items[name] = item._replace(source=replace(item.source, affects=affects))
 
 
-def _check_overlaps(item: _Item, earlier: list[list[_Item]]) -> None:
-    """`earlier` has the points of each span that overlaps this one's."""
+def _check_overlaps(item: _ParsedPoint, earlier: list[list[_ParsedPoint]]) -> None:
+    """`earlier` holds the points further up in the file that overlap this one, grouped by their span."""
     name, source = shown(item.point.name), item.source
     for other in chain.from_iterable(earlier) if item.point.writable else ():
-        if other.point.writable and not _side_by_side(source, other.source):
+        if other.point.writable and not _are_separate_bit_fields(source, other.source):
             fix = "Make one of them read-only. Bit fields of one register need the same type and order"
             item.keys.error("", f"{name} and {other} would write over each other", fix)
             return
@@ -200,6 +202,6 @@ def _check_overlaps(item: _Item, earlier: list[list[_Item]]) -> None:
             return
 
 
-def _side_by_side(one: Source, other: Source) -> bool:
+def _are_separate_bit_fields(one: Source, other: Source) -> bool:
     alike = all(getattr(one, key) == getattr(other, key) for key in ("span", "form", "order"))
     return bool(alike and one.bits and other.bits and set(one.bits).isdisjoint(other.bits))

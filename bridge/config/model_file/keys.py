@@ -24,7 +24,7 @@ from bridge.config.validation.top import TopLevel
 from bridge.model_file import Form
 from bridge.words import MOST_BITS, Order, Table, Type
 
-PLACES = 200  # of a block; the status points have the rest
+PLACES = 200  # A model's points may use this many addresses of a block. The status points have the rest.
 
 _DCON_FORMS: tuple[Form | Type, ...] = (Form.DECIMAL, Form.DIGITS, Form.HEX, Form.SIGNED_HEX, Type.STRING)
 _BW_FORMS: tuple[Form | Type, ...] = (Form.SIGNED_BCD, Form.BCD, Form.BINARY, Form.SIGNED_BINARY, Type.STRING)
@@ -34,7 +34,7 @@ _BY_REQUEST = "Name the request that reads it in request, and the one that write
 
 class ModelKeys(TopLevel):
     noun = "a model file"
-    hints = {  # noqa: RUF012 (a ClassVar of Section)
+    hints = {  # noqa: RUF012 (Section declares this as a ClassVar.)
         "name": "Did you mean 'title'?",
         "description": "Did you mean 'title'?",
         "registers": "Did you mean 'points'?",

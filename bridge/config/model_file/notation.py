@@ -6,12 +6,13 @@ from bridge.config.problems import NotationError
 from bridge.protocols import bw
 from bridge.wording import shown
 
-DATA = "(data)"  # stands for the value in a request that writes
+DATA = "(data)"  # This stands for the value in a request that writes.
 
-Sent = tuple[bytes, bytes | None]  # before the value, and behind it if there is one
+# These are the bytes of a request before its value and behind it. The second is None if it has no value.
+Sent = tuple[bytes, bytes | None]
 
 _QUOTE = "Put it in quotes, since YAML has its own use for #, ! and >"
-_LINK = "Remove it, and use the vendor's tool for that"
+_USE_VENDOR_TOOL = "Remove it, and use the vendor's tool for that"
 
 
 def parse_bits(text: str) -> range:
@@ -32,7 +33,7 @@ def parse_dcon_send(text: str) -> Sent:
         fix = 'Start with $, #, @ or ~, and write AA for the address: "#AA"'
         raise NotationError(f"{shown(text)} is not a DCON command", fix)
     if before[0] == "%":
-        raise NotationError(f"{shown(text)} sets the module's address and baud rate", _LINK)
+        raise NotationError(f"{shown(text)} sets the module's address and baud rate", _USE_VENDOR_TOOL)
     if not re.fullmatch(r"[!-'*-Z\\^-`|~]{,40}", before + (behind or "")):
         fix = f"Write up to 40 characters in upper case, with no checksum or CR; only {DATA} is replaced"
         raise NotationError(f"{shown(text)} cannot be sent as it stands", fix)
@@ -53,7 +54,7 @@ def parse_bw_send(text: str) -> Sent:
     before, behind = _around_data(text)
     sent = parse_bytes(before)
     if sent[0] in (bw.SET_ADDRESS, bw.READ_ADDRESS):
-        raise NotationError(f"command {sent[0]:02X} is about the unit's address", _LINK)
+        raise NotationError(f"command {sent[0]:02X} is about the unit's address", _USE_VENDOR_TOOL)
     if sent[0] in bw.HEADERS and len(sent) > 4 and sent[1] == len(sent) - 1:
         fix = f"Write only the command and its data: {sent[3:-1].hex(' ').upper()}"
         raise NotationError(f"{shown(text)} is a whole frame", fix)

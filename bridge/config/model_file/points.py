@@ -20,18 +20,18 @@ _FOR_NUMBERS = ("bit", "bits", "scale", "offset", "min", "max", "choices", "no_v
 _WHOLE_TYPES = (Type.UINT16, Type.INT16, Type.UINT32, Type.INT32, Type.UINT64, Type.INT64)
 
 
-class Found(NamedTuple):
+class Location(NamedTuple):
     """A point's place in the instrument, as the keys of its protocol give it."""
 
     source: Source
     readable: bool
-    characters: int | None  # of a string
-    to_write: str  # the key that makes a point writable
+    characters: int | None  # This is the length of a string, and None for any other type.
+    to_write: str  # Messages advise adding this key to make the point writable.
 
 
-def read_point(name: str, keys: PointKeys, found: Found, report: Report) -> tuple[Point, Source] | None:
-    """None after an error that leaves its type unknown."""
-    source, kind = found.source, _kind(keys, found)
+def read_point(name: str, keys: PointKeys, location: Location, report: Report) -> tuple[Point, Source] | None:
+    """The point and where the instrument keeps it, or None after an error that leaves its type unknown."""
+    source, kind = location.source, _kind(keys, location)
     point = Point(
         name,
         kind,
@@ -41,16 +41,16 @@ def read_point(name: str, keys: PointKeys, found: Found, report: Report) -> tupl
         flash=kind is Kind.COMMAND and bool(keys.stored),
     )
     source = replace(source, seldom=keys.when == "refresh")
-    if found.characters:
+    if location.characters:
         _refuse(keys, "text", *_FOR_NUMBERS, "value")
-        return replace(point, type=Type.STRING, length=found.characters), source
+        return replace(point, type=Type.STRING, length=location.characters), source
     if keys.value is not None and kind is Kind.COMMAND:
         _refuse(keys, "a command that always sends one value", *_FOR_NUMBERS)
         return point, replace(source, fixed=_fixed(keys, source, keys.value))
     if source.form is Type.BOOL:
         _refuse(keys, "a bit", *_FOR_NUMBERS)
         return point, source
-    source = replace(source, bits=_bits(keys, found))
+    source = replace(source, bits=_bits(keys, location))
     if keys.bit is not None:
         _refuse(keys, "a bit", *_FOR_NUMBERS[1:])
         return point, source
@@ -69,17 +69,17 @@ def _refuse(keys: PointKeys, nature: str, *names: str) -> None:
             keys.error(name, f"{name} does not apply to {nature}", "Remove it")
 
 
-def _kind(keys: PointKeys, found: Found) -> Kind:
-    if found.readable:
+def _kind(keys: PointKeys, location: Location) -> Kind:
+    if location.readable:
         _refuse(keys, "a point that can be read", "value")
-    if found.source.write is None:
+    if location.source.write is None:
         if keys.stored:
             keys.error(
-                "stored", "stored is about writes, and the point is read-only", f"Add {found.to_write}"
+                "stored", "stored is about writes, and the point is read-only", f"Add {location.to_write}"
             )
         return Kind.IDENTITY if keys.when == "connect" else Kind.MEASURED
     _refuse(keys, "a point that can be written", "when")
-    return Kind.COMMAND if not found.readable else Kind.SETTING if keys.stored else Kind.OUTPUT
+    return Kind.COMMAND if not location.readable else Kind.SETTING if keys.stored else Kind.OUTPUT
 
 
 def _fixed(keys: PointKeys, source: Source, number: float) -> bytes:
@@ -93,24 +93,26 @@ def _fixed(keys: PointKeys, source: Source, number: float) -> bytes:
 
 
 def _as_number(source: Source, number: float) -> float:
-    """Manuals print a signed register's marks in hexadecimal, such as 0x8000."""
+    """Reads 0x8000 in a signed register as -32768, because manuals print such numbers in hexadecimal."""
     low, high = coding.limits(source)
     if coding.width(source) and isinstance(number, int) and high < number <= high - low:
         return coding.wrapped(number, low, high)
     return number
 
 
-def _bits(keys: PointKeys, found: Found) -> range | None:
+def _bits(keys: PointKeys, location: Location) -> range | None:
     key, bits = ("bits", keys.bits) if keys.bit is None else ("bit", range(keys.bit, keys.bit + 1))
-    width = coding.width(found.source)
+    width = coding.width(location.source)
     if bits is None:
         return None
     if not width:
-        keys.error(key, f"a {found.source.form} has no bits to pick from", "Use a binary whole-number type")
+        keys.error(
+            key, f"a {location.source.form} has no bits to pick from", "Use a binary whole-number type"
+        )
     elif bits.stop > width:
-        cause = f"there is no bit {bits[-1]} in this {found.source.form}"
+        cause = f"there is no bit {bits[-1]} in this {location.source.form}"
         keys.error(key, cause, f"Use 0 to {width - 1}, 0 being the lowest, or a wider type")
-    elif not found.readable:
+    elif not location.readable:
         fix = "Make the point readable, or send the whole number with value"
         keys.error(key, "a command cannot be a bit field, since the other bits cannot be read", fix)
     else:
@@ -160,7 +162,7 @@ def _served(keys: PointKeys, source: Source) -> Type:
 
 
 def _limited(keys: PointKeys, point: Point, source: Source) -> Point:
-    """A writable point's range is also held to what the instrument and the served type can carry."""
+    """Applies min and max. A writable point is also limited to what both its own and its served type hold."""
     ends = sorted(coding.to_value(source, number) for number in coding.limits(source))
     floor, ceiling = TYPE_LIMITS[point.type]
     if ends[0] > ceiling or ends[1] < floor:
@@ -174,7 +176,7 @@ def _limited(keys: PointKeys, point: Point, source: Source) -> Point:
     for key, limit in (("min", keys.min), ("max", keys.max)):
         if limit is not None and not low <= limit <= high:
             cause = f"{key}: {limit} is outside what the point can hold, {low:.12g} to {high:.12g}"
-            # A limit that is merely too wide leaves a read-only point as it is.
+            # A limit that is too wide has no effect on a read-only point, so it gets only a warning.
             harmless = not point.writable and (limit < low if key == "min" else limit > high)
             (keys.warn if harmless else keys.error)(
                 key, cause, "Give it in the point's units, or check the type"

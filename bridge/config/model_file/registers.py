@@ -1,7 +1,7 @@
 """Where a Modbus device keeps a point of its model file, and how that is written."""
 
 from bridge.config.model_file.keys import ModelKeys, RegisterKeys
-from bridge.config.model_file.points import Found
+from bridge.config.model_file.points import Location
 from bridge.config.validation.places import ADDRESSES, advise_on_address, read_place
 from bridge.model_file import Source, Span
 from bridge.wording import listed, shown
@@ -10,8 +10,8 @@ from bridge.words import Coding, Order, Table, Type
 WRITE_FUNCTIONS = {Table.COIL: (5, 15), Table.HOLDING: (6, 16)}
 
 
-def find_register(name: str, keys: RegisterKeys, top: ModelKeys) -> Found | None:
-    """None after an error."""
+def locate_register(name: str, keys: RegisterKeys, top: ModelKeys) -> Location | None:
+    """Where the device keeps the point, or None after an error."""
     table, address = read_place(keys, f"point {shown(name)}")
     if table is None and not keys.rejected("table", "ref") and keys.wrote("address"):
         fix = "Add it: table: holding for function 3, input for 4, coil for 1 or discrete for 2"
@@ -31,7 +31,7 @@ def find_register(name: str, keys: RegisterKeys, top: ModelKeys) -> Found | None
     advise_on_address(keys, table, bit=table.holds_bits)
     span = Span(table, address or 0, size)
     source = Source(span, type_, _order(keys, top, type_, size), write=_write(keys, top, table, size))
-    return Found(source, keys.access != "w", keys.length if type_ is Type.STRING else None, "access: rw")
+    return Location(source, keys.access != "w", keys.length if type_ is Type.STRING else None, "access: rw")
 
 
 def _type(keys: RegisterKeys, table: Table) -> Type:
@@ -39,7 +39,7 @@ def _type(keys: RegisterKeys, table: Table) -> Type:
     if table.holds_bits and type_ is not Type.BOOL:
         keys.error("type", f"the {table} table holds only bits, not {type_}", "Remove type")
     elif type_ is Type.BOOL and keys.bit is not None and not table.holds_bits:
-        type_ = Type.UINT16  # the register that holds the bit
+        type_ = Type.UINT16  # The whole register is read, and the bit is picked from it.
     if type_ is Type.STRING and keys.length is None:
         keys.error("length", "a string needs its length", "Add it in characters, such as length: 16")
     elif type_ is not Type.STRING and keys.length:

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 from bridge.config.model_file.keys import BwKeys, BwRequestKeys, DconKeys, DconRequestKeys
 from bridge.config.model_file.notation import DATA
-from bridge.config.model_file.points import Found
+from bridge.config.model_file.points import Location
 from bridge.config.problems import Report
 from bridge.config.yaml.tree import Node
 from bridge.model_file import Form, Query, Source, Span
@@ -12,11 +12,11 @@ from bridge.protocols import bw, dcon
 from bridge.wording import listed, shown
 from bridge.words import Type
 
-Keys = DconKeys | BwKeys
+DconOrBwKeys = DconKeys | BwKeys
 RequestKeys = DconRequestKeys | BwRequestKeys
 
-OUT_OF_RANGE = (9999.9, -9999.9)  # as DCON input modules say it
-# The shortest and longest of each form: what 64 bits, or the digits of a float64, can hold.
+OUT_OF_RANGE = (9999.9, -9999.9)  # DCON input modules send these for an input that is out of range.
+# These are the least and greatest length of each form. A longer number would not fit 64 bits or a float64.
 _LENGTHS = {
     Form.DECIMAL: (3, 17),
     Form.DIGITS: (1, 19),
@@ -27,17 +27,19 @@ _LENGTHS = {
     Form.BINARY: (1, 8),
     Form.SIGNED_BINARY: (1, 8),
 }
-_LONGEST_BW = 251  # bytes of data that a length byte can count
+_LONGEST_BW = 251  # The length byte of a BW frame can count no more bytes of data than this.
 _PLACE = ("request", "write", "start", "type", "length", "decimals")
 
 
 class Requests:
-    def __init__(self, protocol: str, nodes: dict[str, Node], points: Iterable[Keys], report: Report) -> None:
+    def __init__(
+        self, protocol: str, nodes: dict[str, Node], points: Iterable[DconOrBwKeys], report: Report
+    ) -> None:
         self._dcon = protocol == "dcon"
         self._report = report
         section = DconRequestKeys if self._dcon else BwRequestKeys
         requests = {name: section(node, report, f"request {shown(name)}") for name, node in nodes.items()}
-        readers: dict[str | None, list[Keys]] = {}
+        readers: dict[str | None, list[DconOrBwKeys]] = {}
         writers = set()
         for point in points:
             readers.setdefault(point.request, []).append(point)
@@ -47,8 +49,8 @@ class Requests:
             if name not in readers and name not in writers:
                 keys.warn("", f"no point uses request {shown(name)}, so it is never sent", "Remove it")
 
-    def find(self, name: str, keys: Keys) -> Found | None:
-        """None after an error."""
+    def locate(self, name: str, keys: DconOrBwKeys) -> Location | None:
+        """Where the point lies in a reply or a request, or None after an error."""
         if not keys.wrote("request") and not keys.wrote("write"):
             cause = f"point {shown(name)} has no request"
             keys.error("request", cause, "Name the one that reads it, or for a command, name one in write")
@@ -77,9 +79,9 @@ class Requests:
             no_value=OUT_OF_RANGE if keys.type is Form.DECIMAL else (),
             write=write,
         )
-        return Found(source, read is not None, keys.length if keys.type is Type.STRING else None, "write")
+        return Location(source, read is not None, keys.length if keys.type is Type.STRING else None, "write")
 
-    def _query(self, keys: RequestKeys, readers: list[Keys]) -> Query | None:
+    def _query(self, keys: RequestKeys, readers: list[DconOrBwKeys]) -> Query | None:
         if keys.send is None or keys.reply is None or keys.rejected("length"):
             return None
         send, tail = keys.send
@@ -93,11 +95,12 @@ class Requests:
         if keys.length is not None:
             return Query(send, keys.reply, range(keys.length, keys.length + 1), tail)
         if not readers and not self._dcon:
-            return Query(send, keys.reply, range(1, 2), tail)  # the status
+            return Query(send, keys.reply, range(1, 2), tail)  # A BW write is answered with one status byte.
         last = max(readers, key=lambda point: (point.start or 0) + (point.length or 0), default=None)
         stop = min((last.start or 0) + (last.length or 0), _LONGEST_BW - len(keys.reply)) if last else 0
         shortest = stop
-        if self._dcon and last and last.type is Type.STRING:  # such as a name, which is as long as it is
+        # Text at the end of a DCON reply, such as a name, is not padded, so the reply may be shorter.
+        if self._dcon and last and last.type is Type.STRING:
             numbers = [(p.start or 0) + (p.length or 0) for p in readers if p.type is not Type.STRING]
             shortest = min(stop, max([last.start or 0, *numbers]))
         return Query(send, keys.reply, range(shortest, stop + 1), tail)
@@ -106,7 +109,7 @@ class Requests:
         command = dcon.lookup(send.decode()) if self._dcon else bw.COMMANDS.get(send[0])
         return command is not None and command.writes
 
-    def _named(self, keys: Keys, key: str, name: str | None) -> Query | None:
+    def _named(self, keys: DconOrBwKeys, key: str, name: str | None) -> Query | None:
         if name is None:
             return None
         if name not in self._queries:
@@ -116,17 +119,17 @@ class Requests:
             keys.reject(key)
         return self._queries.get(name)
 
-    def _plain_command(self, keys: Keys, write: Query) -> Found | None:
+    def _plain_command(self, keys: DconOrBwKeys, write: Query) -> Location | None:
         for key in (*_PLACE, "value"):
             if key != "write" and keys.wrote(key):
                 cause = f"request {shown(keys.write or '')} carries no value, so {key} has no use"
                 keys.error(key, cause, f"Remove it, or put {DATA} in the request's send")
                 return None
-        return Found(Source(Span(write, 0, 0), Type.BOOL, write=write, fixed=b""), False, None, "write")
+        return Location(Source(Span(write, 0, 0), Type.BOOL, write=write, fixed=b""), False, None, "write")
 
-    def _check_form(self, name: str, keys: Keys) -> None:
+    def _check_form(self, name: str, keys: DconOrBwKeys) -> None:
         if keys.rejected("request", "write") and not keys.wrote("request"):
-            return  # it may be a command that needs neither
+            return  # The point may be a command, which needs no type and no length.
         example = {"type": "decimal" if self._dcon else "signed_bcd", "length": 7 if self._dcon else 3}
         if missing := [key for key in example if not keys.wrote(key)]:
             fix = f"Add {listed([f'{key}: {example[key]}' for key in missing])}, or what the manual says"

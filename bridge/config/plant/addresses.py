@@ -13,12 +13,12 @@ from bridge.wording import shown
 from bridge.words import Table, Type
 
 
-class _Span(NamedTuple):
+class _AddressRange(NamedTuple):
     first: int
     last: int
     line: int
     name: str
-    table: Table | None  # None: a block
+    table: Table | None  # This is None for a block, which has addresses in every table.
 
     def __str__(self) -> str:
         where = str(self.first) if self.first == self.last else f"{self.first} to {self.last}"
@@ -34,13 +34,13 @@ def check_addresses(
     drafts: dict[str, Draft], entries: list[tuple[EntryKeys, Entry]], modbus: Modbus, report: Report
 ) -> None:
     blocks = [block for draft in drafts.values() if (block := _block(draft))]
-    placed = [_span(keys, entry) for keys, entry in entries]
+    placed = [_entry_range(keys, entry) for keys, entry in entries]
     # Every input register also reads as a holding register, so the two tables share their addresses.
-    registers = blocks + [span for span in placed if span.table in (Table.INPUT, Table.HOLDING)]
+    registers = blocks + [item for item in placed if item.table in (Table.INPUT, Table.HOLDING)]
     _refuse_overlaps(registers, _free_base(registers), report)
     one_to_a_base = {block.first: block for block in blocks}.values()
     for table in (Table.COIL, Table.DISCRETE):
-        bits = [span for span in placed if span.table is table]
+        bits = [item for item in placed if item.table is table]
         _refuse_overlaps(
             bits + _bits_at({bit.first for bit in bits}, table, one_to_a_base, drafts), None, report
         )
@@ -49,7 +49,7 @@ def check_addresses(
         _advise_on_reach(drafts, {entry.device for _, entry in entries})
 
 
-def _block(draft: Draft) -> _Span | None:
+def _block(draft: Draft) -> _AddressRange | None:
     keys, base = draft.keys, draft.keys.base
     if base is None:
         return None
@@ -62,18 +62,18 @@ def _block(draft: Draft) -> _Span | None:
     if base in (30001, 40001):
         cause = f"base: {base} looks like a reference, but base counts from 0 on the wire"
         keys.warn("base", cause, f"For a block that starts at reference {base}, write base: 0")
-    return _Span(base, base + BLOCK_SIZE - 1, keys.line("base"), draft.name, None)
+    return _AddressRange(base, base + BLOCK_SIZE - 1, keys.line("base"), draft.name, None)
 
 
-def _span(keys: EntryKeys, entry: Entry) -> _Span:
+def _entry_range(keys: EntryKeys, entry: Entry) -> _AddressRange:
     line = keys.line("ref" if keys.ref else "address")
     last = entry.address + entry.coding.count - 1
-    return _Span(entry.address, last, line, f"{entry.device}.{entry.point}", entry.table)
+    return _AddressRange(entry.address, last, line, f"{entry.device}.{entry.point}", entry.table)
 
 
 def _bits_at(
-    wanted: set[int], table: Table, blocks: Iterable[_Span], drafts: dict[str, Draft]
-) -> list[_Span]:
+    wanted: set[int], table: Table, blocks: Iterable[_AddressRange], drafts: dict[str, Draft]
+) -> list[_AddressRange]:
     """The bits that blocks have at these addresses. The rest of a block's range is free in a bit table."""
     bits = {}
     for block in blocks if wanted else ():
@@ -81,27 +81,27 @@ def _bits_at(
             for name, offset in device.model.layout.items():
                 point, address = device.model.points[name], block.first + offset
                 if address in wanted and point.type is Type.BOOL and point.writable == table.writable:
-                    bits[address] = _Span(address, address, block.line, f"{block.name}.{name}", table)
+                    bits[address] = _AddressRange(address, address, block.line, f"{block.name}.{name}", table)
     return list(bits.values())
 
 
-def _refuse_overlaps(spans: list[_Span], free_base: int | None, report: Report) -> None:
+def _refuse_overlaps(ranges: list[_AddressRange], free_base: int | None, report: Report) -> None:
     furthest = None
-    for span in sorted(spans, key=lambda span: (span.first, span.line)):
-        if furthest and span.first <= furthest.last:
-            earlier, later = sorted((furthest, span), key=lambda span: span.line)
+    for item in sorted(ranges, key=lambda item: (item.first, item.line)):
+        if furthest and item.first <= furthest.last:
+            earlier, later = sorted((furthest, item), key=lambda item: item.line)
             fix = "Move one of them"
             if {earlier.table, later.table} == {Table.INPUT, Table.HOLDING}:
                 fix += ": every input register also reads as the holding register of its address"
             elif later.table is None and free_base is not None:
                 fix += f": base {free_base} is free"
             report.error(later.line, f"{later} overlaps {earlier} on line {earlier.line}", fix)
-        if furthest is None or span.last > furthest.last:
-            furthest = span
+        if furthest is None or item.last > furthest.last:
+            furthest = item
 
 
-def _free_base(spans: list[_Span]) -> int | None:
-    taken = {address // BLOCK_SIZE for span in spans for address in (span.first, span.last)}
+def _free_base(ranges: list[_AddressRange]) -> int | None:
+    taken = {address // BLOCK_SIZE for item in ranges for address in (item.first, item.last)}
     return next((slot * BLOCK_SIZE for slot in range(ADDRESSES // BLOCK_SIZE) if slot not in taken), None)
 
 

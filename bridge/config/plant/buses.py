@@ -14,7 +14,7 @@ from bridge.model_file import FileModel
 from bridge.plant import Bus, Device
 from bridge.wording import listed, shown
 
-NETWORK_TIMEOUT = 0.25  # a device server adds its packing delay and the network's
+NETWORK_TIMEOUT = 0.25  # A serial device server holds bytes back to fill a packet, and the network adds more.
 
 _AS_WRITTEN = ("timeout", "retries", "echo", "gap", "sync_sampling", "write_deadline")
 _LINE = ("baud", "parity", "stop_bits")
@@ -30,7 +30,7 @@ def read_buses(nodes: dict[str, Node], drafts: dict[str, Draft], report: Report)
             members[name].append((draft, draft.device))
         elif name is not None and name not in members and nodes:
             draft.keys.error("bus", f"there is no bus {shown(name)}", report.suggest(name, nodes))
-    # A device that could not be read might have been the one to bring a bus its factory settings.
+    # A device with errors might have given its bus a factory baud rate, so no missing baud is reported then.
     complete = sum(map(len, members.values())) == len(drafts)
 
     buses = {}
@@ -77,14 +77,14 @@ def _locate(text: str, report: Report) -> tuple[str, str]:
         return match[1].upper(), match[1].upper()
     if re.fullmatch(r"[\w.-]+:[0-9]+", text):
         raise NotationError(f"{shown(text)} names no protocol", f"Write socket://{text} or rfc2217://{text}")
-    # The link itself is kept: after a replug it may lead to another device node.
+    # A symbolic link is opened by its own name, because it may lead to another device after a replug.
     path = text if text.startswith(("/", "\\")) else str(report.beside(text))
     return path, os.path.realpath(path)
 
 
 def _line(bus: str, keys: BusKeys, members: Members, complete: bool) -> LineSettings:
     kinds = {title(device): device.dialect for _, device in members}
-    # Pairs, since model files in two folders can have one name.
+    # The key includes the settings, because two model files in different folders can have the same name.
     factory = dict.fromkeys((title(d), d.dialect.factory) for _, d in members if d.dialect.factory)
     values = keys.given(*_LINE)
     disputed = []
@@ -167,7 +167,9 @@ def _advise(bus: Bus, keys: BusKeys, members: Members) -> None:
     if unchecked:
         names = listed([shown(draft.name) for draft in unchecked], most=4)
         cause = f"without the DCON checksum, a digit changed by noise passes for a good value from {names}"
-        described = all(draft.device and isinstance(draft.device.model, FileModel) for draft in unchecked)
-        how = "the vendor's tool" if described else "modbus-bridge configure --checksum on"
+        from_model_files = all(
+            draft.device and isinstance(draft.device.model, FileModel) for draft in unchecked
+        )
+        how = "the vendor's tool" if from_model_files else "modbus-bridge configure --checksum on"
         fix = f"Turn it on with {how}, and write checksum: true"
         unchecked[0].keys.warn("checksum", cause, fix)

@@ -13,7 +13,7 @@ from bridge.plant import Device
 from bridge.wording import in_ranges, listed, shown
 
 BW_HEADERS = (0x77, 0x68)
-T7_ANY = 126  # every T7 answers it, and only for some commands
+T7_ANY = 126  # Every T7 answers at this address, and only to some commands.
 _AS_WRITTEN = (
     "base",
     "unit_id",
@@ -28,14 +28,14 @@ _AS_WRITTEN = (
 
 @dataclass(frozen=True, slots=True)
 class Draft:
-    """A device as far as it could be read. Where `keys` lacks a bus or an address, `device` has a filler."""
+    """A device as far as it could be read. A missing bus is "" in `device`, and a missing address is 0."""
 
     name: str
     keys: DeviceKeys
-    device: Device | None  # None: its model or protocol is unknown
+    device: Device | None  # This is None if the model or the protocol is unknown.
 
     def cite(self, key: str) -> str:
-        """For a message about another device that clashes with this one."""
+        """This device's name and the key's line, for a message about another device that clashes with it."""
         return f"{shown(self.name)} (line {self.keys.line(key)})"
 
 
@@ -62,7 +62,7 @@ def read_devices(nodes: dict[str, Node], report: Report) -> dict[str, Draft]:
 
 
 def title(device: Device) -> str:
-    """Such as "m7003 under dcon"."""
+    """The device's model as messages name it, such as "t7-3" or "m7003 under dcon"."""
     model = device.model
     return f"{model.name} under {device.protocol}" if len(model.protocols) > 1 else model.name
 

@@ -18,7 +18,7 @@ _SCALING = ("scale", "offset", "from", "to")
 def read_entries(
     node: Node | None, drafts: dict[str, Draft], modbus: Modbus, report: Report
 ) -> list[tuple[EntryKeys, Entry]]:
-    """The entries whose place and size are known."""
+    """Reports the mistakes of every entry, and gives the entries whose address and size are known."""
     if node is None or not node.value:
         return []
     if not isinstance(node.value, list):

@@ -71,7 +71,8 @@ def _advise_on_access(keys: ModbusKeys, modbus: Modbus) -> None:
     if modbus.allow == ():
         keys.warn("allow", "allow is empty, so no client can connect", "List the clients, or remove it")
     elif modbus.allow:
-        for network in (modbus.allow_write or ())[:20]:  # a few, since each is held against all of allow
+        # Each network is compared with all of `allow`, so checking every one of a long list would be slow.
+        for network in (modbus.allow_write or ())[:20]:
             if not _overlaps(network, modbus.allow):
                 keys.warn("allow_write", f"{network} may write but may not connect", "Add it to allow")
 

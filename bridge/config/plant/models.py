@@ -2,7 +2,7 @@
 
 import os
 
-from bridge.config.model_file.block import Block
+from bridge.config.model_file.block import BlockLayout
 from bridge.config.model_file.file import read_model
 from bridge.config.plant.keys import DeviceKeys
 from bridge.config.problems import NotationError, Report
@@ -14,10 +14,10 @@ from bridge.wording import shown
 class Models:
     def __init__(self, report: Report) -> None:
         self._report = report
-        self._files: dict[str, tuple[Model | None, Block]] = {}
+        self._files: dict[str, tuple[Model | None, BlockLayout]] = {}
 
     def find(self, keys: DeviceKeys) -> Model | None:
-        """None once an error has been reported."""
+        """The device's model, or None once an error has been reported."""
         name = keys.model
         if name is None:
             return None
@@ -31,11 +31,11 @@ class Models:
         except NotationError as mistake:
             keys.error("model", f"model: {mistake.cause}", mistake.fix)
             return None
-        # However its path is spelled, a file is read once and its problems are told once.
+        # However its path is spelled, a file is read once and its problems are reported once.
         identity = os.path.realpath(path)
         if identity not in self._files:
             self._files[identity] = read_model(self._report.about(path))
         model, block = self._files[identity]
         if keys.base is not None or keys.unit_id is not None:
-            block.refuse_homeless()
+            block.refuse_unplaced()
         return model

@@ -15,7 +15,7 @@ from bridge.plant import Device, Watchdog
 from bridge.wording import shown
 from bridge.words import Type, Value
 
-# A driver takes long to make, and any one of a model and protocol can judge the settings of all.
+# Making a driver is slow, so one driver checks the settings of all devices with its model and protocol.
 Drivers = dict[tuple[int, str], Driver]
 
 _NOT_STORED = {
@@ -91,7 +91,7 @@ def _value(point: Point, node: Node) -> Value:
             f"{point.name} cannot be {shown(text)}", advice or f"Use {point.accepts}"
         ) from None
     if isinstance(value, int) and parse_number(text) is not None:
-        parse_whole(text)  # refuses 2.000, which may be two thousand
+        parse_whole(text)  # This refuses 2.000, which may mean two thousand.
     return value
 
 

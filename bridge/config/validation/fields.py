@@ -185,7 +185,7 @@ _FLAGS = {
 PART = _Part({})  # bridge.config.schema fills in the shape of each part.
 TEXT = Scalar(_ANY_SCALAR, str, may_be_empty=True)
 NAME = Scalar(_ANY_SCALAR, str)
-PATH = Scalar(_ANY_SCALAR, _path)  # still text: Report.beside says where it leads
+PATH = Scalar(_ANY_SCALAR, _path)  # This gives text, which Report.beside turns into a path.
 FLAG = _words(_FLAGS, "true or false")
 NUMBER = Scalar(
     {"anyOf": [{"type": "number"}, _matching(r"[+-]?[0-9.][0-9a-fA-FxX.+-]*")]}, notation.parse_real

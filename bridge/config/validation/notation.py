@@ -24,7 +24,7 @@ _TABLES = {str(digit): table for table, digit in REF_DIGIT.items()}
 
 
 def number_advice(text: str) -> str | None:
-    """The fix for something that was probably meant as a number."""
+    """Advice for text that was probably meant as a number, or None if it does not look like one."""
     text = text.strip()
     if len(text) > 40:
         return None
@@ -49,7 +49,8 @@ def parse_real(text: str) -> float:
 
 
 def parse_whole(text: str) -> int:
-    # Generated files say 9600.0. But 1.000 may be a thousand and 1E2 may be hexadecimal, so those fail.
+    # Programs write 9600 as 9600.0, so that is accepted. 1.000 and 1E2 are refused, because the first may
+    # mean a thousand and the second may be hexadecimal.
     number = parse_number(re.sub(r"(?<=\d)\.00?$", "", text.strip()))
     if not isinstance(number, int):
         fix = number_advice(text) or "Write one such as 12 or 0x0C"
@@ -58,7 +59,7 @@ def parse_whole(text: str) -> int:
 
 
 def parse_duration(text: str) -> float:
-    """Seconds."""
+    """Gives the seconds of a duration such as 100ms or 5min."""
     text = text.strip()
     bare = parse_number(text)
     if bare == 0:

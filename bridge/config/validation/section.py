@@ -83,7 +83,7 @@ class Section:
 
     @classmethod
     def _reject_unknown(cls, written: Mapping[str, Node], report: Report) -> set[str]:
-        """Gives the keys that were probably meant, so that no one reports them missing as well."""
+        """Reports unknown keys. Gives the keys that were probably meant, so none is also called missing."""
         meant = set()
         for name, node in written.items():
             if name in cls.known:
@@ -115,7 +115,7 @@ class Section:
         return {"type": "object", "properties": properties, **needs, "additionalProperties": False}
 
     def given(self, *names: str) -> dict[str, Any]:
-        """Those of these keys that have good values: arguments for a dataclass that knows the defaults."""
+        """The values of those keys that are present and valid, so that a dataclass can default the rest."""
         return {name: self.values[name] for name in names if name in self.values}
 
     def wrote(self, name: str) -> bool:
@@ -123,15 +123,15 @@ class Section:
         return name in self._nodes or name in self._rejected
 
     def rejected(self, *names: str) -> bool:
-        """Whether one of these keys already has an error, which makes checks that need it mere noise."""
+        """Whether one of these keys already has an error. A check that needs it would only repeat that."""
         return not self._rejected.isdisjoint(names)
 
     def line(self, name: str = "") -> int:
-        """The key's line, or the section's."""
+        """The line of the key, or that of the section if the key is absent."""
         return self._nodes.get(name, self._node).line
 
     def reject(self, name: str) -> None:
-        """The key cannot be used, because of an error that is told elsewhere."""
+        """Marks the key as unusable because of an error that is reported elsewhere."""
         self._rejected.add(name)
 
     def error(self, name: str, cause: str, fix: str) -> None:
@@ -143,7 +143,7 @@ class Section:
 
 
 def mapping(node: Node | None, report: Report, label: str, fix: str) -> dict[str, Node] | None:
-    """A node's keys; none if it is empty. None, after an error, if it is something else."""
+    """The keys of a mapping, which may be empty. Any other node is reported as an error and gives None."""
     if node is None or node.value in ("", None):
         return {}
     if isinstance(node.value, dict):

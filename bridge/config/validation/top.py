@@ -5,7 +5,7 @@ from bridge.config.validation.section import Key, Section
 from bridge.config.yaml.tree import Node, read_tree
 
 VERSION = 1
-SPARE_PREFIX = "x-"  # of top-level keys that only hold anchors
+IGNORED_PREFIX = "x-"  # A top-level key that starts with this is ignored, so it can hold YAML anchors.
 
 
 class TopLevel(Section):
@@ -15,7 +15,7 @@ class TopLevel(Section):
 
 
 def read_root(report: Report, if_empty: str) -> Node | None:
-    """The file without its spare keys, or None after an error."""
+    """The file without its `x-` keys, or None after an error. `if_empty` is the fix for an empty file."""
     root = read_tree(report)
     if root is None:
         return None
@@ -23,7 +23,9 @@ def read_root(report: Report, if_empty: str) -> Node | None:
         report.error(1, "the file is empty", if_empty)
         return None
     if isinstance(root.value, dict):
-        return Node({k: node for k, node in root.value.items() if not k.startswith(SPARE_PREFIX)}, root.line)
+        return Node(
+            {k: node for k, node in root.value.items() if not k.startswith(IGNORED_PREFIX)}, root.line
+        )
     return root
 
 

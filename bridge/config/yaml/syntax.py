@@ -9,8 +9,8 @@ from bridge.wording import shown
 MAX_DEPTH = 32
 TOO_DEEP = f"nested more than {MAX_DEPTH} deep", "Look for brackets that are never closed"
 
-# What a faulty line may look like, and the fix.
-_SLIPS = (
+# Each pair is a pattern for a line that has a common mistake, and the advice for that mistake.
+_COMMON_MISTAKES = (
     (r"\[[0-9a-fA-F:]*:[0-9a-fA-F:.]*\]:\d", 'Put an IPv6 address in quotes: "[::1]:5020"'),
     (r'"[^"]*\\', "Put a Windows path in single quotes: in double quotes a backslash is an escape"),
     (r"^ *[\w-]+:[^\s/]", "Put a space after the colon"),
@@ -23,16 +23,17 @@ _SLIPS = (
 
 
 def explain(error: yaml.YAMLError, text: str) -> tuple[int, str, str]:
-    """The line, the cause and the fix."""
+    """The line of the error, its cause and its fix."""
     if not isinstance(error, yaml.MarkedYAMLError) or error.problem_mark is None:
         return _control_character(text)
     lines = text.rstrip("\n").split("\n")
     found = min(error.problem_mark.line + 1, len(lines))
     began = min(error.context_mark.line + 1, found) if error.context_mark else found
     problem, context = error.problem or "", error.context or ""
-    if "nesting depth" in problem:  # libyaml looks ahead, and may reach its own limit before we see ours
+    # libyaml reads ahead, so it may reach its own limit of depth before the tree reaches MAX_DEPTH.
+    if "nesting depth" in problem:
         return found, *TOO_DEEP
-    # These two are noticed only further down.
+    # The parser notices a missing colon or an unclosed quote only on a later line, so name where it began.
     line = began if "simple key" in context or "quoted scalar" in context else found
     content = lines[line - 1][:500]
     if "tab" in problem or "\t" in content[: error.problem_mark.column + 1]:
@@ -40,7 +41,7 @@ def explain(error: yaml.YAMLError, text: str) -> tuple[int, str, str]:
     cause = f"not valid YAML: {problem}"
     # A line such as `bus:boom` runs on into the next, where the parser gives up.
     for suspect in (line, line - 1) if "mapping values" in problem and line > 1 else (line,):
-        for pattern, fix in _SLIPS:
+        for pattern, fix in _COMMON_MISTAKES:
             if re.search(pattern, lines[suspect - 1][:500]):
                 return suspect, cause, fix
     if "flow" in context:

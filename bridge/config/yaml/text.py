@@ -9,8 +9,9 @@ from bridge.config.problems import NotationError
 
 MAX_BYTES = 10_000_000
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),  # before UTF-16, whose mark it starts with
+_BYTE_ORDER_MARKS = (
+    # UTF-32 comes first, because its little-endian mark starts with that of UTF-16.
+    (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
@@ -21,7 +22,7 @@ _LAYOUT_SPACES = re.compile(r"(?:^|(?<=[:,{\[-]))[ \xa0]+", re.MULTILINE)
 
 class Text(NamedTuple):
     content: str
-    guessed: bool  # not Unicode, so what lies beyond ASCII may have been misread
+    guessed: bool  # True if the file is not Unicode, so characters beyond ASCII may have been misread.
 
 
 def read_text(path: Path) -> Text:
@@ -36,7 +37,7 @@ def read_text(path: Path) -> Text:
         raise NotationError(f"the file is over the limit of {MAX_BYTES // 10**6} MB", "Is it the right file?")
     content, guessed = _decode(data)
     content = re.sub(r"\r\r?\n|\r", "\n", content.replace("\ufeff", ""))
-    content = content.rstrip("\x1a")  # DOS ends a file with Ctrl-Z
+    content = content.rstrip("\x1a")  # DOS editors end a file with Ctrl-Z.
     if "\xa0" in content:
         content = _LAYOUT_SPACES.sub(lambda spaces: " " * len(spaces[0]), content)
     return Text(content, guessed)
@@ -57,10 +58,10 @@ def _decode(data: bytes) -> Text:
 
 
 def _wide_encoding(data: bytes) -> str | None:
-    for mark, encoding in _MARKS:
+    for mark, encoding in _BYTE_ORDER_MARKS:
         if data.startswith(mark):
             return encoding
-    # Without a mark, UTF-16 shows in the zero half of each ASCII character.
+    # UTF-16 with no byte order mark can be recognized, because one byte of each ASCII character is zero.
     even, odd = data[0::2].count(0), data[1::2].count(0)
     if max(even, odd) * 10 > len(data):
         return "utf-16-be" if even > odd else "utf-16-le"

@@ -29,8 +29,9 @@ _CLOSES = (yaml.MappingEndEvent, yaml.SequenceEndEvent)
 
 @dataclass(slots=True)
 class Node:
-    value: "str | list[Node] | dict[str, Node] | None"  # None: an explicit null. Nothing written is ""
-    line: int  # of its key, where it has one
+    # A written null gives None, and a key with nothing behind it gives "".
+    value: "str | list[Node] | dict[str, Node] | None"
+    line: int  # A value in a mapping has the line of its key.
 
 
 def read_tree(report: Report) -> Node | None:
@@ -52,11 +53,12 @@ def read_tree(report: Report) -> Node | None:
     return None
 
 
-_Size = tuple[int, int]  # characters and values, were each alias written out
+# These are the numbers of characters and of values that there would be with every alias written out.
+_Size = tuple[int, int]
 
 
 @dataclass(slots=True)
-class _Open:
+class _Unfinished:
     """A list or mapping whose end has not come yet. A mapping's items are key, value, key, value."""
 
     start: Any
@@ -70,7 +72,7 @@ class _Builder:
         self.line = 1
         self._report = report
         self._guessed = guessed
-        self._open: list[_Open] = []
+        self._open: list[_Unfinished] = []
         self._anchors: dict[str, tuple[Node, _Size]] = {}
         self._characters = self._values = 0
 
@@ -81,7 +83,7 @@ class _Builder:
         elif isinstance(event, _OPENS):
             if len(self._open) == MAX_DEPTH:
                 raise NotationError(*TOO_DEEP)
-            self._open.append(_Open(event, (self._characters, self._values)))
+            self._open.append(_Unfinished(event, (self._characters, self._values)))
         elif isinstance(event, _CLOSES):
             done = self._open.pop()
             value = self._mapping(done) if isinstance(event, yaml.MappingEndEvent) else done.items
@@ -109,7 +111,7 @@ class _Builder:
         if self._guessed and "\ufffd" in text:
             raise NotationError(f"{shown(text)} is in an unknown code page", "Save the file as UTF-8")
         if self._guessed:
-            self._guessed = False  # once is enough
+            self._guessed = False  # One warning is enough for the whole file.
             cause = f"the file is not UTF-8, so {shown(text)} was read as Windows-1252"
             self._report.warn(self.line, cause, "Save the file as UTF-8")
         if not quoted and re.fullmatch("[\u2018-\u201e].*[\u2018-\u201e]", text):
@@ -149,7 +151,7 @@ class _Builder:
             self.line = node.line
             raise NotationError("a second YAML document starts here", "Remove the '---' above it")
 
-    def _mapping(self, done: _Open) -> dict[str, Node]:
+    def _mapping(self, done: _Unfinished) -> dict[str, Node]:
         own: dict[str, Node] = {}
         previous = None
         for key, node in zip(done.items[::2], done.items[1::2], strict=True):
@@ -177,7 +179,7 @@ class _Builder:
 
 
 def _split_at_comma(previous: Node, key: str, node: Node) -> bool:
-    """YAML reads {scale: 0,5} as a scale of 0 and a key 5."""
+    """Whether YAML has split a number at a decimal comma: it reads {scale: 0,5} as 0 and a key named 5."""
     after_digit = (
         isinstance(previous.value, str) and len(previous.value) < 40 and previous.value[-1:].isdigit()
     )
