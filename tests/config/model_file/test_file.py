@@ -3,7 +3,6 @@
 import json
 import re
 from contextlib import suppress
-from pathlib import Path
 
 import pytest
 import yaml
@@ -16,10 +15,10 @@ from bridge.config.model_file import keys as model_keys
 from bridge.devices.catalog import driver_for
 from bridge.model import Kind, LineSettings, Parity
 from bridge.words import Type
-from tests.model_file.models import EVERYTHING, EXAMPLES, TILT, modbus
+from tests.model_files import EVERYTHING, EXAMPLES, TILT, modbus
+from tests.process import ROOT
 from tests.rig import device, instrument_for
 
-ROOT = Path(__file__).parents[2]
 GOOD = {**EXAMPLES, **{name: text for name, (text, _) in EVERYTHING.items()}, "tilt": TILT}
 
 
@@ -27,8 +26,8 @@ def places(model):
     return [model.layout.get(name) for name in model.sources]
 
 
-def test_the_plainest_file(file):
-    model = file.load(TILT)
+def test_the_plainest_file(model_file):
+    model = model_file.load(TILT)
     tilt, filter_ = model.points["tilt"], model.points["filter"]
     assert (tilt.kind, tilt.type, tilt.units) == (Kind.MEASURED, Type.FLOAT32, "deg")
     assert (filter_.kind, filter_.type, filter_.limits) == (Kind.SETTING, Type.UINT16, (2, 5000))
@@ -36,7 +35,7 @@ def test_the_plainest_file(file):
     assert model.layout["online"] == 200
 
 
-def test_places_follow_the_file_and_a_new_point_moves_none(file):
+def test_places_follow_the_file_and_a_new_point_moves_none(model_file):
     points = [
         "ref: 30009, scale: 10",
         "ref: 40001, access: rw",
@@ -50,23 +49,23 @@ def test_places_follow_the_file_and_a_new_point_moves_none(file):
     ]
     expected = [0, 100, 2, 180, 50, 51, None, 101, 102]
     for count in range(1, len(points) + 1):
-        assert places(file.load(modbus(*points[:count]))) == expected[:count]
+        assert places(model_file.load(modbus(*points[:count]))) == expected[:count]
 
 
-def test_only_a_device_with_a_block_needs_room_in_it(file):
+def test_only_a_device_with_a_block_needs_room_in_it(model_file):
     text = modbus(*(f"ref: {30001 + n}" for n in range(102)))
-    (problem,) = file.errors(text)
+    (problem,) = model_file.errors(text)
     assert (problem.line, problem.cause) == (
         103,
         "the block's addresses 0 to 99 have no room for 'p100' and 'p101'",
     )
-    assert "p101" in file.load(text, "").points
+    assert "p101" in model_file.load(text, "").points
 
 
-def test_factory_settings_reach_the_bus(file):
-    file.write(TILT + "baud: 19200\nparity: E\n")
-    file.plant.write_text(file.plant.read_text().replace(", baud: 115200", ""))
-    assert load(file.plant).buses["b"].line == LineSettings(19200, Parity.EVEN)
+def test_factory_settings_reach_the_bus(model_file):
+    model_file.write(TILT + "baud: 19200\nparity: E\n")
+    model_file.plant.write_text(model_file.plant.read_text().replace(", baud: 115200", ""))
+    assert load(model_file.plant).buses["b"].line == LineSettings(19200, Parity.EVEN)
 
 
 @pytest.mark.parametrize(
@@ -82,18 +81,18 @@ def test_factory_settings_reach_the_bus(file):
     ],
     ids=range(7),
 )
-def test_the_same_model_however_it_is_saved(file, saved):
-    assert file.load(saved) == file.load(TILT)
+def test_the_same_model_however_it_is_saved(model_file, saved):
+    assert model_file.load(saved) == model_file.load(TILT)
 
 
-def test_a_shared_file_is_read_once(file):
-    file.write(TILT)
-    spellings = ("model.yaml", "./model.yaml", f"../{file.path.parent.name}/model.yaml")
+def test_a_shared_file_is_read_once(model_file):
+    model_file.write(TILT)
+    spellings = ("model.yaml", "./model.yaml", f"../{model_file.path.parent.name}/model.yaml")
     devices = "".join(
         f"  d{n}: {{model: {path}, bus: b, address: {n + 1}}}\n" for n, path in enumerate(spellings)
     )
-    file.plant.write_text("buses: {b: {port: COM1, baud: 9600}}\ndevices:\n" + devices)
-    assert len({id(each.model) for each in load(file.plant).devices.values()}) == 1
+    model_file.plant.write_text("buses: {b: {port: COM1, baud: 9600}}\ndevices:\n" + devices)
+    assert len({id(each.model) for each in load(model_file.plant).devices.values()}) == 1
 
 
 def dcon(point, get='send: "#AA", reply: ">"', more=""):
@@ -203,27 +202,27 @@ MISTAKES = [
 
 
 @pytest.mark.parametrize(("text", "line", "words"), MISTAKES, ids=[case[2] for case in MISTAKES])
-def test_a_mistake_is_told_once_with_its_line(file, text, line, words):
-    (problem,) = file.errors(text)
+def test_a_mistake_is_told_once_with_its_line(model_file, text, line, words):
+    (problem,) = model_file.errors(text)
     assert words in f"{problem.cause}. {problem.fix}"
-    assert (problem.file, problem.line) == (file.path, line)
+    assert (problem.file, problem.line) == (model_file.path, line)
 
 
-def test_one_run_tells_every_mistake_of_both_files(file):
+def test_one_run_tells_every_mistake_of_both_files(model_file):
     text = modbus("ref: 3001, scale: x", "ref: 40001, bit: 20, at: 300", top="max_gpa: 1")
-    found = [(problem.file.name, problem.line) for problem in file.errors(text, "poll: 5")]
+    found = [(problem.file.name, problem.line) for problem in model_file.errors(text, "poll: 5")]
     assert found == [("plant.yaml", 2), *(("model.yaml", line) for line in (3, 3, 4, 4, 5))]
 
 
-def test_settings_are_held_to_the_model(file):
-    assert "Use a whole number from 2 to 5000" in file.errors(TILT, "settings: {filter: 1}")[0].fix
-    assert "read-only" in file.errors(TILT, "settings: {tilt: 1}")[0].cause
+def test_settings_are_held_to_the_model(model_file):
+    assert "Use a whole number from 2 to 5000" in model_file.errors(TILT, "settings: {filter: 1}")[0].fix
+    assert "read-only" in model_file.errors(TILT, "settings: {tilt: 1}")[0].cause
 
 
-def test_a_model_file_is_not_taken_for_a_plant(file):
-    file.write(TILT)
+def test_a_model_file_is_not_taken_for_a_plant(model_file):
+    model_file.write(TILT)
     with pytest.raises(PlantError, match=r"this is a model file.*model: model\.yaml"):
-        load(file.path)
+        load(model_file.path)
 
 
 @pytest.mark.parametrize(
@@ -238,8 +237,8 @@ def test_a_model_file_is_not_taken_for_a_plant(file):
     ],
     ids=range(6),
 )
-def test_warnings(file, text, words):
-    (warning,) = file.warnings(text)
+def test_warnings(model_file, text, words):
+    (warning,) = model_file.warnings(text)
     assert words in str(warning)
 
 
@@ -250,8 +249,8 @@ def schema():
 
 
 @pytest.mark.parametrize("name", GOOD)
-def test_a_good_file_has_no_warnings_and_fits_the_schema(file, schema, name):
-    assert file.warnings(GOOD[name]) == []
+def test_a_good_file_has_no_warnings_and_fits_the_schema(model_file, schema, name):
+    assert model_file.warnings(GOOD[name]) == []
     schema.validate(yaml.safe_load(GOOD[name]))
 
 
@@ -289,15 +288,15 @@ VALUES = st.sampled_from(
     st.integers(0, 50),
     st.dictionaries(KEYS, VALUES, min_size=1, max_size=3),
 )
-def test_any_point_is_refused_or_can_be_driven_and_simulated(file, protocol, which, changes):
+def test_any_point_is_refused_or_can_be_driven_and_simulated(model_file, protocol, which, changes):
     head, points = EVERYTHING[protocol][0].split("points:\n")
     lines = points.splitlines()
     name, keys = lines[which % len(lines)].split(":", 1)
     changed = ", ".join(f"{key}: {value}" for key, value in changes.items())
     lines[which % len(lines)] = f"{name}: {{<<: {keys}, {changed}}}"
     with suppress(PlantError):
-        described = device(model=file.load(head + "points:\n" + "\n".join(lines)))
-        driver, instrument = driver_for(described), instrument_for(described)
+        configured = device(model=model_file.load(head + "points:\n" + "\n".join(lines)))
+        driver, instrument = driver_for(configured), instrument_for(configured)
         reply = driver.probe.request.find(instrument.receive(driver.probe.request.frame), True)
         assert reply.error is None
         assert instrument.points().keys() == {name for read in driver.reads for name in read.points}

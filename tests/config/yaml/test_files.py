@@ -29,7 +29,7 @@ devices:
     poll: 100ms
     settings: {offset: 0.001}
 """
-FULL = Path(__file__).with_name("full.yaml").read_text()
+FULL = (Path(__file__).parents[1] / "full.yaml").read_text()
 
 SAVED = {
     "bom": codecs.BOM_UTF8 + CLEAN.encode(),

@@ -1,4 +1,4 @@
-"""Described models behind their simulators, and as a user runs them."""
+"""The simulators of model files, behind their drivers and as a user runs them."""
 
 import struct
 
@@ -6,7 +6,7 @@ import pytest
 
 from bridge.config import load
 from bridge.model import Kind
-from tests.model_file.models import EVERYTHING, EXAMPLES, TILT
+from tests.model_files import EVERYTHING, EXAMPLES, TILT
 from tests.process import Bridge
 from tests.rig import Rig, device, instrument_for
 from tests.support import wait_for
@@ -17,9 +17,9 @@ from tests.support import wait_for
     [("modbus", {}), ("dcon", {}), ("dcon", {"checksum": True}), ("bw", {"header": 0x68})],
     ids=str,
 )
-def test_every_type_is_written_and_read(file, protocol, keys):
+def test_every_type_is_written_and_read(model_file, protocol, keys):
     text, values = EVERYTHING[protocol]
-    model = file.load(text)
+    model = model_file.load(text)
     with Rig(device(model=model, **keys)) as rig:
         rig.sim.pin("level", -12.5)
         rig.online()
@@ -42,8 +42,8 @@ def test_every_type_is_written_and_read(file, protocol, keys):
 
 
 @pytest.mark.parametrize("name", EXAMPLES)
-def test_measured_values_move_within_their_range(file, name):
-    model = file.load(EXAMPLES[name])
+def test_measured_values_move_within_their_range(model_file, name):
+    model = model_file.load(EXAMPLES[name])
     instrument = instrument_for(device(model=model))
     samples = []
     for now in range(0, 40, 3):
@@ -56,18 +56,18 @@ def test_measured_values_move_within_their_range(file, name):
             assert point.limits[0] <= min(seen) < max(seen) <= point.limits[1]
 
 
-def test_a_reload_keeps_a_device_running_unless_its_model_changed(file):
-    with Rig(device(model=file.load(TILT))) as rig:
+def test_a_reload_keeps_a_device_running_unless_its_model_changed(model_file):
+    with Rig(device(model=model_file.load(TILT))) as rig:
         station = rig.online().station
-        rig.update(device(model=file.load("# a comment moves every line\n" + TILT)))
+        rig.update(device(model=model_file.load("# a comment moves every line\n" + TILT)))
         assert rig.station is station
         assert station.connected
-        rig.update(device(model=file.load(TILT.replace("cdab", "abcd"))))
+        rig.update(device(model=model_file.load(TILT.replace("cdab", "abcd"))))
         assert rig.station is not station
 
 
-def test_run_simulate(file):
-    plant = file.write(TILT, "base: 0, poll: 50ms, settings: {filter: 50}")
+def test_run_simulate(model_file):
+    plant = model_file.write(TILT, "base: 0, poll: 50ms, settings: {filter: 50}")
     assert load(plant).devices["d"].settings == {"filter": 50}
     with Bridge("run", plant, "--simulate") as bridge, bridge.online("d").client() as client:
 

@@ -18,7 +18,7 @@ def test_every_key_reaches_the_plant(tmp_path):
     files = [tmp_path / name for name in ("server.pem", "server.key", "ca.pem")]
     for path in files:
         path.touch()
-    plant = load(shutil.copy(Path(__file__).with_name("full.yaml"), tmp_path))
+    plant = load(shutil.copy(Path(__file__).parents[1] / "full.yaml", tmp_path))
 
     assert plant.http is None
     assert plant.modbus == Modbus(

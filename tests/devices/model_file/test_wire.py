@@ -1,4 +1,4 @@
-"""Described models against frames written from the specifications and manuals, not from the simulators."""
+"""The drivers of model files, against frames written from the manuals, not from the simulators."""
 
 from collections import Counter
 
@@ -12,7 +12,7 @@ from bridge.simulator.framing.bw import BwFraming
 from bridge.simulator.framing.dcon import DconFraming
 from bridge.simulator.framing.rtu import RtuFraming
 from bridge.values import Quality
-from tests.model_file.models import EVERYTHING, EXAMPLES, TILT, modbus
+from tests.model_files import EVERYTHING, EXAMPLES, TILT, modbus
 from tests.rig import LINE, Rig, device
 from tests.support import wait_for
 
@@ -58,8 +58,8 @@ class Script(Instrument):
 
 
 def scripted(model, replies, address=1, **keys):
-    described = device(model=model, address=address, **keys)
-    return Rig(described, sims={"dev": Script(described.protocol, address, replies)})
+    configured = device(model=model, address=address, **keys)
+    return Rig(configured, sims={"dev": Script(configured.protocol, address, replies)})
 
 
 def reads(model):
@@ -72,7 +72,7 @@ def decoded(model, data):
     return driver_for(device(model=model)).reads[0].decode(data)
 
 
-def test_the_four_tables_with_the_specifications_examples(file):
+def test_the_four_tables_with_the_specifications_examples(model_file):
     # Modbus application protocol V1.1b3, 6.1 to 6.4.
     points = [f"ref: {20 + n:05}" for n in range(19)] + [f"ref: {10197 + n}" for n in range(22)]
     points += ["ref: 40108", "ref: 40109", "ref: 40110", "ref: 30009"]
@@ -83,7 +83,7 @@ def test_the_four_tables_with_the_specifications_examples(file):
         "04 0008 0001": "04 02 000A",
         "01 0013 0001": "01 01 01",
     }
-    with scripted(file.load(modbus(*points)), replies) as rig:
+    with scripted(model_file.load(modbus(*points)), replies) as rig:
         values = [rig.online().fresh(f"p{n}") for n in range(len(points))]
         assert set(rig.sim.heard) == set(replies)
     assert "".join(map(str, values[:19])) == "10110011" + "11010110" + "101"
@@ -91,14 +91,14 @@ def test_the_four_tables_with_the_specifications_examples(file):
     assert values[41:] == [555, 0, 100, 10]
 
 
-def test_a_tilt_sensor_is_read_written_and_read_back(file):
+def test_a_tilt_sensor_is_read_written_and_read_back(model_file):
     replies = {
         "03 0000 0002": "03 04 AFC8 FFFF",
         "03 0004 0001": "03 02 007D",
         "06 0004 01F4": ("06 0004 01F4", {"03 0004 0001": "03 02 01F4"}),
         "06 0004 0003": "06 0004 0003",
     }
-    with scripted(file.load(TILT), replies, flash_writes_per_hour=2) as rig:
+    with scripted(model_file.load(TILT), replies, flash_writes_per_hour=2) as rig:
         assert (rig.online().fresh("tilt"), rig.fresh("filter")) == (-20.536, 125)
         assert rig.refusal(filter=1) == rig.refusal(filter=5001) == Code.ILLEGAL_DATA_VALUE
         rig.write(filter=500)
@@ -142,8 +142,8 @@ def test_a_tilt_sensor_is_read_written_and_read_back(file):
         ("type: string, length: 2", "1B41", None),
     ],
 )
-def test_a_registers_value(file, keys, data, value):
-    found = decoded(file.load(modbus(f"ref: 40001, {keys}")), bytes.fromhex(data))["p0"]
+def test_a_registers_value(model_file, keys, data, value):
+    found = decoded(model_file.load(modbus(f"ref: 40001, {keys}")), bytes.fromhex(data))["p0"]
     assert (found, type(found)) == (value, type(value))
 
 
@@ -162,8 +162,8 @@ def test_a_registers_value(file, keys, data, value):
         ("ref: 40001, type: int16, value: 0xA55A", "", 1, ["06 0000 A55A"]),
     ],
 )
-def test_a_writes_frames(file, keys, top, value, pdus):
-    driver = driver_for(device(model=file.load(modbus(f"{keys}, access: w", "ref: 30001", top=top))))
+def test_a_writes_frames(model_file, keys, top, value, pdus):
+    driver = driver_for(device(model=model_file.load(modbus(f"{keys}, access: w", "ref: 30001", top=top))))
     sent = []
     driver.setters[0].send(
         lambda *requests: sent.append([request.frame for request in requests]), {"p0": value}
@@ -171,8 +171,8 @@ def test_a_writes_frames(file, keys, top, value, pdus):
     assert sent == [[rtu(pdu) for pdu in pdus]]
 
 
-def test_a_value_that_the_instrument_cannot_hold_is_not_sent(file):
-    model = file.load(
+def test_a_value_that_the_instrument_cannot_hold_is_not_sent(model_file):
+    model = model_file.load(
         modbus(
             "ref: 40001, access: rw, type: int16, scale: 100",
             "ref: 40002, access: rw, scale: 10, max: 10.06",
@@ -188,8 +188,8 @@ def test_a_value_that_the_instrument_cannot_hold_is_not_sent(file):
         assert {frame[1] for frame in rig.sent()} == {3}
 
 
-def test_a_counter_is_compared_to_its_last_digit(file):
-    model = file.load(
+def test_a_counter_is_compared_to_its_last_digit(model_file):
+    model = model_file.load(
         modbus("ref: 40001, type: uint32, scale: 1000, serve: float64, access: rw, stored: true")
     )
     with Rig(device(model=model)) as rig:
@@ -198,8 +198,8 @@ def test_a_counter_is_compared_to_its_last_digit(file):
         assert rig.sim.holds("p0") == 4000000.002
 
 
-def test_bit_fields_keep_what_the_register_holds_at_the_time(file):
-    model = file.load(
+def test_bit_fields_keep_what_the_register_holds_at_the_time(model_file):
+    model = model_file.load(
         modbus("ref: 40001, access: rw, bit: 0", "ref: 40001, access: rw, bits: 4-7", "ref: 40001")
     )
     replies = {"03 0000 0001": "03 02 0000", "06 0000 8151": ("06 0000 8151", {"03 0000 0001": "03 02 8151"})}
@@ -211,33 +211,35 @@ def test_bit_fields_keep_what_the_register_holds_at_the_time(file):
         assert rig.fresh("p2") == 0x8151
 
 
-def test_a_bit_is_not_written_into_a_register_that_can_no_longer_be_read(file):
-    model = file.load(modbus("ref: 30001", "ref: 40001, access: rw, bit: 0"))
+def test_a_bit_is_not_written_into_a_register_that_can_no_longer_be_read(model_file):
+    model = model_file.load(modbus("ref: 30001", "ref: 40001, access: rw, bit: 0"))
     with scripted(model, {"04 0000 0001": "04 02 0000", "03 0000 0001": "03 02 00F0"}, poll=3600) as rig:
         rig.online().sim.replies["03 0000 0001"] = "83 02"
         assert rig.refusal(p1=1) == Code.SERVER_DEVICE_FAILURE
         assert {frame[1] for frame in rig.sent()} == {3, 4}
 
 
-def test_a_bit_field_that_has_no_value_can_be_given_one(file):
+def test_a_bit_field_that_has_no_value_can_be_given_one(model_file):
     replies = {"03 0000 0001": "03 02 800F", "06 0000 8002": ("06 0000 8002", {"03 0000 0001": "03 02 8002"})}
-    with scripted(file.load(modbus("ref: 40001, access: rw, bits: 0-3, no_value: 15")), replies) as rig:
+    with scripted(model_file.load(modbus("ref: 40001, access: rw, bits: 0-3, no_value: 15")), replies) as rig:
         assert rig.online().fresh("p0") is None
         rig.write(p0=2)
         assert rig.fresh("p0") == 2
 
 
-def test_which_points_are_read_together(file):
+def test_which_points_are_read_together(model_file):
     points = ["ref: 30004", "ref: 30001, type: float32", "ref: 30003", "ref: 30007", "ref: 40008"]
-    assert reads(file.load(modbus(*points))) == ["0300070001", "0400000004", "0400060001"]
-    assert reads(file.load(modbus(*points, top="max_gap: 1"))) == reads(file.load(modbus(*points)))
-    assert reads(file.load(modbus(*points, top="max_gap: 2"))) == ["0300070001", "0400000007"]
+    assert reads(model_file.load(modbus(*points))) == ["0300070001", "0400000004", "0400060001"]
+    assert reads(model_file.load(modbus(*points, top="max_gap: 1"))) == reads(
+        model_file.load(modbus(*points))
+    )
+    assert reads(model_file.load(modbus(*points, top="max_gap: 2"))) == ["0300070001", "0400000007"]
     floats = [f"ref: {30001 + 2 * n}, type: float32" for n in range(70)]
-    assert reads(file.load(modbus(*floats), "")) == ["040000007C", "04007C0010"]
-    assert reads(file.load(modbus(*floats[:3], top="max_read: 5"))) == ["0400000004", "0400040002"]
+    assert reads(model_file.load(modbus(*floats), "")) == ["040000007C", "04007C0010"]
+    assert reads(model_file.load(modbus(*floats[:3], top="max_read: 5"))) == ["0400000004", "0400040002"]
 
 
-def test_a_poll_leaves_out_commands_and_the_settings_at_its_ends(file):
+def test_a_poll_leaves_out_commands_and_the_settings_at_its_ends(model_file):
     stored = "access: rw, stored: true"
     points = [
         f"ref: 40001, {stored}",
@@ -246,20 +248,20 @@ def test_a_poll_leaves_out_commands_and_the_settings_at_its_ends(file):
         "ref: 40004",
         "ref: 40005, access: w",
     ]
-    assert reads(file.load(modbus(*points, "ref: 40006", "ref: 40007, when: refresh"))) == [
+    assert reads(model_file.load(modbus(*points, "ref: 40006", "ref: 40007, when: refresh"))) == [
         "0300010003",
         "0300050001",
     ]
 
 
-def test_a_refused_read_is_split_once_and_for_all(file):
+def test_a_refused_read_is_split_once_and_for_all(model_file):
     points = ["ref: 30001", "ref: 30002, type: uint32", "ref: 30004", "ref: 30007"]
     replies = {
         "04 0000 0001": "04 02 0001",
         "04 0000 0004": "04 08 0001 0000 0002 0003",
         "04 0006 0001": "04 02 0004",
     }
-    with scripted(file.load(modbus(*points, top="max_gap: 2")), replies) as rig:
+    with scripted(model_file.load(modbus(*points, top="max_gap: 2")), replies) as rig:
         rig.online().polls(3)
         rig.sim.powered = False
         wait_for(lambda: not rig.station.connected)
@@ -269,9 +271,11 @@ def test_a_refused_read_is_split_once_and_for_all(file):
         assert [pdu for pdu in rig.sim.heard if pdu not in replies] == ["0400000007"]
 
 
-def test_a_point_that_the_device_lacks_has_no_value_and_the_rest_read_on(file):
+def test_a_point_that_the_device_lacks_has_no_value_and_the_rest_read_on(model_file):
     replies = {"04 0000 0001": "04 02 0001", "04 0003 0001": "04 02 0003"}
-    with scripted(file.load(modbus("ref: 30001", "ref: 30002, type: int32", "ref: 30004")), replies) as rig:
+    with scripted(
+        model_file.load(modbus("ref: 30001", "ref: 30002, type: int32", "ref: 30004")), replies
+    ) as rig:
         rig.online().polls(3)
         assert [rig.fresh(f"p{n}") for n in range(3)] == [1, None, 3]
         refused = Counter(pdu for pdu in rig.sim.heard if pdu not in replies)
@@ -286,17 +290,17 @@ def test_a_point_that_the_device_lacks_has_no_value_and_the_rest_read_on(file):
         ({"04 0000 0001": "04 02 0001", "04 0005 0001": "84 04"}, "04"),
     ],
 )
-def test_other_refusals_make_the_device_bad(file, replies, words):
-    with scripted(file.load(modbus("ref: 30001", "ref: 30006")), replies) as rig:
+def test_other_refusals_make_the_device_bad(model_file, replies, words):
+    with scripted(model_file.load(modbus("ref: 30001", "ref: 30006")), replies) as rig:
         wait_for(lambda: rig.quality() is Quality.BAD_REPLY)
         assert words in rig.station.snapshot.problem
         assert rig.fresh("p0") == "stale"
 
 
-def test_the_meter(file):
+def test_the_meter(model_file):
     replies = {f"04 {at:04X} 0002": "04 04 3F00 0000" for at in (6, 0x0C, 0x12, 0x18, 0x1E, 0x24, 0x156)}
     replies |= {"04 0000 0002": "04 04 4366 3333", "04 0046 0006": "04 0C 4248 0000 447A 0000 0000 0000"}
-    with scripted(file.load(EXAMPLES["meter"]), replies) as rig:
+    with scripted(model_file.load(EXAMPLES["meter"]), replies) as rig:
         values = [
             rig.online().fresh(name) for name in ("voltage", "frequency", "import_energy", "total_energy")
         ]
@@ -308,9 +312,9 @@ INPUTS = "+05.123+04.153+07.234-02.356+10.000-05.133+02.345+08.234"
 I7017 = {"$012": "!01080600", "#01": ">" + INPUTS, "$016": "!01A5", "$01M": "!017017", "$01F": "!01A2.0"}
 
 
-def test_the_input_module(file):
+def test_the_input_module(model_file):
     replies = I7017 | {"$0155A": ("!01", {"$016": "!015A"}), "$01500": "?01"}
-    with scripted(file.load(EXAMPLES["i7017"]), replies) as rig:
+    with scripted(model_file.load(EXAMPLES["i7017"]), replies) as rig:
         rig.online()
         assert [rig.fresh(f"ai{n}") for n in range(8)] == [
             5.123,
@@ -328,8 +332,8 @@ def test_the_input_module(file):
         assert rig.fresh("channel_mask") == 0x5A
 
 
-def test_a_dcon_field_is_a_value_no_value_or_a_bad_reply(file):
-    read = driver_for(device(model=file.load(EXAMPLES["i7017"]), checksum=True)).reads[0]
+def test_a_dcon_field_is_a_value_no_value_or_a_bad_reply(model_file):
+    read = driver_for(device(model=model_file.load(EXAMPLES["i7017"]), checksum=True)).reads[0]
     assert read.request.frame == b"#0184\r"
     for field in ("       ", "+9999.9", "-9999.9"):
         values = read.decode((field + INPUTS[7:]).encode())
@@ -340,25 +344,25 @@ def test_a_dcon_field_is_a_value_no_value_or_a_bad_reply(file):
 
 
 @pytest.mark.parametrize("reply", [">" + INPUTS[7:], ">" + INPUTS + "+01.000", "!01" + INPUTS])
-def test_a_dcon_reply_of_another_shape_is_none(file, reply):
-    find = driver_for(device(model=file.load(EXAMPLES["i7017"]))).reads[0].request.find
+def test_a_dcon_reply_of_another_shape_is_none(model_file, reply):
+    find = driver_for(device(model=model_file.load(EXAMPLES["i7017"]))).reads[0].request.find
     assert find(f">{INPUTS}\r".encode(), True)
     assert find(f"{reply}\r".encode(), True) is None
 
 
-def test_dcon_replies_that_name_no_module_are_guarded_across_modules(file):
+def test_dcon_replies_that_name_no_module_are_guarded_across_modules(model_file):
     def marks(model, address, point):
         return driver_for(device(model=model, address=address)).cover([point])[0].request.marks
 
-    module, bare = file.load(EXAMPLES["i7017"]), file.load(EVERYTHING["dcon"][0])
+    module, bare = model_file.load(EXAMPLES["i7017"]), model_file.load(EVERYTHING["dcon"][0])
     assert marks(module, 1, "ai0") & marks(module, 2, "ai0") & marks("m7003", 3, "ai0")
     assert marks(bare, 1, "a") & marks(module, 2, "name")
     assert not marks(module, 1, "name") & marks(module, 2, "name")
     assert driver_for(device(model=module)).probe.request.frame == b"$012\r"
 
 
-def test_a_late_dcon_reply_is_not_served_as_the_next_modules(file):
-    model = file.load(EXAMPLES["i7017"])
+def test_a_late_dcon_reply_is_not_served_as_the_next_modules(model_file):
+    model = model_file.load(EXAMPLES["i7017"])
     with Rig(device("one", model, 1), device("two", model, 2), timeout=0.3, retries=0) as rig:
         rig.sims["one"].pin("ai0", 1)
         rig.sims["two"].pin("ai0", 2)
@@ -373,8 +377,8 @@ def test_a_late_dcon_reply_is_not_served_as_the_next_modules(file):
     assert {each.reply[:8] for each in following if each.reply} == {b">+02.000"}
 
 
-def test_a_dcon_mask_is_read_twice_where_no_checksum_guards_it(file):
-    model = file.load("""
+def test_a_dcon_mask_is_read_twice_where_no_checksum_guards_it(model_file):
+    model = model_file.load("""
         protocol: dcon
         requests: {get: {send: $AA6, reply: "!AA"}, set: {send: "@AADO(data)", reply: "!AA"}}
         points: {relay: {request: get, write: set, type: hex, length: 2, bit: 0}}
@@ -386,20 +390,20 @@ def test_a_dcon_mask_is_read_twice_where_no_checksum_guards_it(file):
         rig.online().write(relay=1)
 
 
-def test_the_inclinometer(file):
+def test_the_inclinometer(model_file):
     replies = {"77 04 00 04 08": "77 0D 00 84 10 01 54 00 14 43 00 15 20 82"}
-    with scripted(file.load(EXAMPLES["bw-inclinometer"]), replies, address=0) as rig:
+    with scripted(model_file.load(EXAMPLES["bw-inclinometer"]), replies, address=0) as rig:
         assert [rig.online().fresh(f"angle{n}") for n in range(3)] == [-1.54, 14.43, 15.20]
 
 
 @pytest.mark.parametrize("data", ["20 01 54", "00 0A 54"])
-def test_what_is_not_bcd_is_a_bad_reply(file, data):
+def test_what_is_not_bcd_is_a_bad_reply(model_file, data):
     with pytest.raises(BadReplyError):
-        decoded(file.load(EXAMPLES["bw-inclinometer"]), bytes.fromhex(data * 3))
+        decoded(model_file.load(EXAMPLES["bw-inclinometer"]), bytes.fromhex(data * 3))
 
 
-def test_a_bw_setting_is_written_read_back_and_saved(file):
-    model = file.load("""
+def test_a_bw_setting_is_written_read_back_and_saved(model_file):
+    model = model_file.load("""
         protocol: bw
         save: save
         requests:
@@ -425,15 +429,15 @@ def test_a_bw_setting_is_written_read_back_and_saved(file):
         assert rig.refusal(alarm=1) == Code.SERVER_DEVICE_FAILURE
 
 
-def test_a_point_that_the_device_lacks_is_logged_once(file, caplog):
-    with scripted(file.load(modbus("ref: 30001", "ref: 30002")), {"04 0000 0001": "04 02 0001"}) as rig:
+def test_a_point_that_the_device_lacks_is_logged_once(model_file, caplog):
+    with scripted(model_file.load(modbus("ref: 30001", "ref: 30002")), {"04 0000 0001": "04 02 0001"}) as rig:
         rig.online().polls(3)
     assert caplog.text.count("gives no p1: exception 02") == 1
 
 
-def test_a_command_whose_reply_is_lost_is_not_sent_again(file):
+def test_a_command_whose_reply_is_lost_is_not_sent_again(model_file):
     replies = {"04 0000 0001": "04 02 0001", "06 0004 0001": "06 0004 0001"}
-    with scripted(file.load(modbus("ref: 30001", "ref: 40005, access: w")), replies) as rig:
+    with scripted(model_file.load(modbus("ref: 30001", "ref: 40005, access: w")), replies) as rig:
         rig.online().line.inject("drop", when=lambda request: request[1] == 6)
         assert rig.refusal(p1=1) is Code.GATEWAY_TARGET_FAILED
         assert rig.sim.heard.count("06 0004 0001") == 1
