@@ -86,10 +86,12 @@ def test_simulated_faults_on_request(plant):
 
 
 def test_via_refuses_a_file_that_the_bridge_has_not_loaded(plant):
-    path = plant("/dev/ttyUSB0")
+    # On a busy machine the simulator can answer later than the default 100 ms, which would fail the write.
+    path = plant("/dev/ttyUSB0", bus=", timeout: 5s, write_deadline: 30s")
     with Bridge("run", path, "--simulate") as bridge:
         via = ("--via", f"127.0.0.1:{bridge.online('tilt').port}")
-        assert command("write", path, "tilt.offset", "1.5", *via).stdout == "tilt.offset = 1.5 deg\n"
+        done = command("write", path, "tilt.offset", "1.5", *via)
+        assert done.stdout == "tilt.offset = 1.5 deg\n", done.stderr
         path.write_text(path.read_text().replace("tilt", "other"))
         done = command("write", path, "other.zero", 1, *via)
     assert (done.returncode, "does not serve the map" in done.stderr) == (1, True)
