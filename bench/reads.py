@@ -1,6 +1,5 @@
 """Cached reads a second, beside servers that hold static data."""
 
-import socket
 import subprocess
 import sys
 from collections.abc import Iterator
@@ -8,20 +7,15 @@ from contextlib import ExitStack, contextmanager
 from functools import partial
 
 from bench.stage import Result, Stage, bridge_on, simulators
-from tests.support import free_port, wait_for
+from bench.waiting import free_port, wait_until_listening
 
 
 @contextmanager
 def server(*command: object) -> Iterator[int]:
     port = free_port()
-
-    def listening() -> bool:
-        with socket.socket() as probe:
-            return probe.connect_ex(("127.0.0.1", port)) == 0
-
     with subprocess.Popen([*map(str, command), str(port)]) as process:
         try:
-            wait_for(listening)
+            wait_until_listening(port)
             yield port
         finally:
             process.kill()

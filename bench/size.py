@@ -6,9 +6,9 @@ from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
 from bench import usage
+from bench.process import Bridge
 from bench.stage import Result, Stage, bridge_on, poll_rate, simulators
-from tests.process import Bridge
-from tests.support import wait_for
+from bench.waiting import wait_for
 
 LINES, EACH, PERIOD = 16, 32, 0.25
 

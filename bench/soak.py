@@ -16,14 +16,14 @@ from time import monotonic
 from pymodbus.client import ModbusTcpClient
 
 from bench import usage
+from bench.process import Bridge
+from bench.waiting import free_port
 from bench.witness import ROLES, Witness
 from bridge.config import load
 from bridge.plant import Device
 from bridge.simulator import Simulation
 from bridge.simulator.faults import Fault
 from bridge.words import Type
-from tests.process import Bridge
-from tests.support import free_port
 
 LATE = 0.2  # a third of the way into the further timeout for which the bridge guards against it
 ON_THE_WIRE = 0.05  # for a request that has left the bridge to reach the simulator

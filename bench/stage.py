@@ -13,9 +13,9 @@ from typing import NamedTuple, TypeVar
 
 import yaml
 
+from bench.process import Bridge
 from bridge.config import load
 from bridge.simulator import Simulation
-from tests.process import Bridge
 
 T = TypeVar("T")
 

@@ -1,5 +1,6 @@
 """A bus thread on a simulated line, for tests of drivers and of the bus."""
 
+import threading
 import time
 from contextlib import ExitStack
 from dataclasses import replace
@@ -119,3 +120,17 @@ class Rig(ExitStack):
 
     def _map(self, devices):
         return {each.name: frozenset(self._mapped.get(each.name, each.model.points)) for each in devices}
+
+
+class Held:
+    """Keeps the bus thread inside one exchange: the next at whose end `when` is true."""
+
+    def __init__(self, rig, when=lambda: True):
+        self._inside, self._go = threading.Event(), threading.Event()
+        rig.poller.traffic._listener = lambda _: when() and (self._inside.set(), self._go.wait(15))
+
+    def __enter__(self):
+        assert self._inside.wait(15)
+
+    def __exit__(self, *_):
+        self._go.set()

@@ -2,19 +2,12 @@
 
 import os
 import shutil
-import socket
-import time
 
 import pytest
 
+from bench.waiting import free_port, wait_for, wait_until_listening
 
-def wait_for(condition, timeout=15.0):
-    """The condition's first true result. The timeout only bounds a failing test."""
-    deadline = time.monotonic() + timeout
-    while not (result := condition()):
-        assert time.monotonic() < deadline, "the condition never came true"
-        time.sleep(0.005)
-    return result
+__all__ = ["free_port", "need", "wait_for", "wait_until_listening"]
 
 
 def need(program):
@@ -23,10 +16,3 @@ def need(program):
     if path is None:
         pytest.skip(f"{program} is not installed")
     return path
-
-
-def free_port():
-    """For programs that cannot be given port 0."""
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]

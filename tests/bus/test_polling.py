@@ -13,8 +13,7 @@ from bridge.plant import Bus
 from bridge.protocols.base import PortDownError
 from bridge.simulator import Line
 from bridge.values import Quality
-from tests.bus.test_writes import Held
-from tests.rig import LINE, Rig, device
+from tests.rig import LINE, Held, Rig, device
 from tests.support import free_port, wait_for
 
 

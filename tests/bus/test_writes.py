@@ -1,30 +1,15 @@
-import threading
 import time
 
 import pytest
 
 from bridge.bus.desk import QUEUE
 from bridge.errors import Code, ModbusError
-from tests.rig import Rig, device
+from tests.rig import Held, Rig, device
 from tests.support import wait_for
 
 
 def module(**keys):
     return device(model="m7003", **keys)
-
-
-class Held:
-    """Keeps the bus thread inside one exchange: the next at whose end `when` is true."""
-
-    def __init__(self, rig, when=lambda: True):
-        self._inside, self._go = threading.Event(), threading.Event()
-        rig.poller.traffic._listener = lambda _: when() and (self._inside.set(), self._go.wait(15))
-
-    def __enter__(self):
-        assert self._inside.wait(15)
-
-    def __exit__(self, *_):
-        self._go.set()
 
 
 def code_of(future):

@@ -1,10 +1,9 @@
 """The three ways to reach a line."""
 
-import socket
 import subprocess
 
 from tests.rig import Rig
-from tests.support import free_port, need, wait_for
+from tests.support import free_port, need, wait_until_listening
 
 TRANSPORTS = ("pty", "socket", "rfc2217")
 
@@ -26,15 +25,11 @@ class Ser2net:
             "  options:#    chardelay: false#    kickolduser: true"
         )
         self._process = subprocess.Popen([self._program, "-n", "-u", "-Y", config], stderr=subprocess.DEVNULL)
-        wait_for(self._listening)
+        wait_until_listening(self._number)
 
     def stop(self):
         self._process.kill()
         self._process.wait()
-
-    def _listening(self):
-        with socket.socket() as probe:
-            return probe.connect_ex(("127.0.0.1", self._number)) == 0
 
 
 def rig_on(transport, *devices, line=None, **keys):

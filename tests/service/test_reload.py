@@ -6,7 +6,7 @@ import pytest
 from bridge.simulator import M7003, T7, Line
 from tests.process import Bridge
 from tests.rig import LINE
-from tests.server.test_tls import Pki
+from tests.server.certificates import Pki
 from tests.support import wait_for
 
 PLANT = """
