@@ -1,14 +1,25 @@
 PYTHON ?= python3
 BIN = .venv/bin
+# There are more workers than cores, since most tests wait on a line.
+PYTEST = pytest -n 4 $(ARGS)
 
-.PHONY: demo test lint bench soak
+.PHONY: demo test coverage lint bench soak
 
 demo: .venv/.runs
 	$(BIN)/modbus-bridge demo $(ARGS)
 
-# More workers than cores, since most tests wait on a line.
 test: .venv/.develops
-	$(BIN)/pytest -n 4 $(ARGS)
+ifdef COVERAGE
+	$(BIN)/coverage erase
+	$(BIN)/coverage run -m $(PYTEST)
+	$(BIN)/coverage combine --quiet
+	$(BIN)/coverage report
+else
+	$(BIN)/$(PYTEST)
+endif
+
+coverage:
+	$(MAKE) test COVERAGE=1
 
 lint: .venv/.develops
 	$(BIN)/ruff check
