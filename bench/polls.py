@@ -8,11 +8,11 @@ from pathlib import Path
 import serial
 
 from bench.stage import Result, Stage, apart, bridge_on, poll_rate, simulators
+from bridge import protocols
 from bridge.bus.load import predict
 from bridge.bus.plan import plan
 from bridge.config import load
 from bridge.devices.catalog import driver_for
-from bridge.protocols import ETIQUETTE
 
 PROTOCOLS = {
     "T7": {"model": "t7"},
@@ -30,7 +30,9 @@ def bare_loop(path: Path, seconds: float) -> float:
     with serial.Serial(bus.port, bus.line.baud, timeout=0.1) as port:
         for name, device in plant.devices.items():
             driver = driver_for(device)
-            silence = ETIQUETTE[device.dialect.wire].silence(bus.line.baud, bus.line.byte_time)
+            silence = protocols.PROTOCOLS[device.dialect.wire].timing.silence(
+                bus.line.baud, bus.line.byte_time
+            )
             polls.append([])
             for read in filter(None, [*plan(driver, bus, mapped[name]).poll, driver.guard]):
                 port.write(read.request.frame)

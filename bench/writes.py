@@ -12,7 +12,7 @@ import serial
 
 from bench.stage import Result, Stage, apart, bridge_on, simulators
 from bridge.config import load
-from bridge.protocols import dcon
+from bridge.devices.m7003.dcon_commands import COMMANDS
 
 # The longest exchange of a poll; then the write's own: read the relays and the watchdog, set, read back.
 EXCHANGES = ("@RH", "@DI", "~0", "@DO01", "@DI")
@@ -21,7 +21,7 @@ RELAY0 = 100
 
 def bare_times(path: Path, count: int) -> list[float]:
     (bus,), times = load(path).buses.values(), []
-    frames = [dcon.request(1, text, summed=True).frame for text in EXCHANGES]
+    frames = [COMMANDS.request(1, text, summed=True).frame for text in EXCHANGES]
     with serial.Serial(bus.port, bus.line.baud, timeout=1) as port:
         sizes = [port.write(frame) and len(port.read_until(b"\r")) for frame in frames]
         for _ in range(count):

@@ -11,6 +11,7 @@ from bridge.words import Coding, Order, Table, Value
 
 Network = IPv4Network | IPv6Network
 LOOPBACK = (IPv4Network("127.0.0.0/8"), IPv6Network("::1/128"))
+DEFAULT_HEADER = 0x77  # The first byte of a frame, under a protocol whose devices differ in it.
 
 
 class OnStale(StrEnum):
@@ -90,7 +91,7 @@ class Device:
     settings: Mapping[str, Value] = field(default_factory=dict)
     flash_writes_per_hour: int = 30
     checksum: bool = False
-    header: int = 0x77
+    header: int = DEFAULT_HEADER
     watchdog: Watchdog | None = None
 
     @property

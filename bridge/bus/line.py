@@ -10,7 +10,7 @@ from bridge.bus.listening import Listening
 from bridge.bus.port import Port
 from bridge.bus.traffic import OK, Exchange, Traffic
 from bridge.plant import Bus
-from bridge.protocols import ETIQUETTE, show
+from bridge.protocols import PROTOCOLS
 from bridge.protocols.base import (
     BadReplyError,
     ExchangeError,
@@ -147,7 +147,7 @@ class Line:
             raise TooLateError
         if self.before_exchange and holds_for:
             if self._deafness_proofs >= 2 or request.frame in self._maybe_deaf:
-                holds_for += ETIQUETTE[request.wire].holds_fragments
+                holds_for += PROTOCOLS[request.wire].timing.holds_fragments
             self.before_exchange(max(0.0, clear_at - monotonic()) + holds_for)
         exposed = self._make_way(request, clear_at)
         if monotonic() > by:
@@ -156,7 +156,7 @@ class Line:
 
     def _following(self) -> Request | None:
         """The next request, if it needs no wait of any kind."""
-        manners = ETIQUETTE[self._wire]
+        manners = PROTOCOLS[self._wire].timing
         if self.bus.gap or manners.characters or monotonic() - self._changed_over < manners.holds_fragments:
             return None
         request = self.foresee()
@@ -164,7 +164,7 @@ class Line:
 
     def _make_way(self, request: Request, not_before: float) -> bool:
         """Keep the silence that is due, and start clean. True if the device may yet be deaf."""
-        manners, byte_time = ETIQUETTE[request.wire], self.bus.line.byte_time
+        manners, byte_time = PROTOCOLS[request.wire].timing, self.bus.line.byte_time
         gap = max(self.bus.gap, manners.silence(self.bus.line.baud, byte_time))
         if self._wire != request.wire:
             if self._wire:
@@ -224,7 +224,7 @@ class Line:
             raise NoReplyError("no reply")
         self._stray()
         raise rejected or BadReplyError(
-            f"no valid reply in {show(listening.request.wire, listening.beyond_echo[:48])}"
+            f"no valid reply in {PROTOCOLS[listening.request.wire].show(listening.beyond_echo[:48])}"
         )
 
     def _learn_echo(self, listening: Listening) -> None:

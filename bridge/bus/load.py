@@ -9,7 +9,7 @@ from bridge.bus.plan import plan
 from bridge.devices.catalog import driver_for
 from bridge.devices.driver import Read
 from bridge.plant import Bus, Device
-from bridge.protocols import ETIQUETTE
+from bridge.protocols import PROTOCOLS
 
 # From a request's last byte to its reply's first, and the bridge's own work. The T7's manual allows 2 ms.
 TURNAROUND = 0.00135
@@ -53,7 +53,7 @@ def _costs(like: _Likeness) -> tuple[float, float]:
     def seconds(reads: Sequence[Read | None]) -> float:
         return sum(
             (len(read.request.frame) + read.request.reply_size) * byte_time
-            + max(bus.gap, ETIQUETTE[read.request.wire].silence(bus.line.baud, byte_time))
+            + max(bus.gap, PROTOCOLS[read.request.wire].timing.silence(bus.line.baud, byte_time))
             + TURNAROUND
             for read in reads
             if read

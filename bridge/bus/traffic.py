@@ -5,7 +5,8 @@ from collections import Counter, deque
 from collections.abc import Callable
 from typing import NamedTuple
 
-from bridge.protocols import EXPLAIN, show
+from bridge.devices.catalog import explain
+from bridge.protocols import PROTOCOLS
 from bridge.protocols.base import BadFrameError
 
 OK = "ok"
@@ -34,15 +35,16 @@ class Exchange(NamedTuple):
 
     def frames(self) -> list[Frame]:
         """In words. This is slow, so it waits until somebody looks."""
-        frames = [Frame(self.time, ">", show(self.wire, self.sent), self._meaning(self.sent, None))]
+        show = PROTOCOLS[self.wire].show
+        frames = [Frame(self.time, ">", show(self.sent), self._meaning(self.sent, None))]
         if self.device:
             meaning = self._meaning(self.reply, self.sent) if self.reply else self.outcome.replace("_", " ")
-            frames.append(Frame(self.time + self.seconds, "<", show(self.wire, self.heard), meaning))
+            frames.append(Frame(self.time + self.seconds, "<", show(self.heard), meaning))
         return frames
 
     def _meaning(self, frame: bytes, asked: bytes | None) -> str:
         try:
-            return EXPLAIN[self.wire](frame, asked)
+            return explain(self.wire, frame, asked)
         except BadFrameError:
             return ""
 

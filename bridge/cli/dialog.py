@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from bridge.cli.console import BAD_USAGE, FAILED, fail, printable
+from bridge.protocols import PROTOCOLS
 
 if TYPE_CHECKING:
     from bridge.bus.traffic import Exchange
@@ -22,11 +23,10 @@ Trace = Annotated[bool, typer.Option("--trace", help="Print every serial frame a
 Yes = Annotated[bool, typer.Option("--yes", "-y", help="Do not ask before going ahead.")]
 
 
-class Wire(StrEnum):
-    T7 = "t7"
-    DCON = "dcon"
-    BW = "bw"
-    MODBUS = "modbus"
+if TYPE_CHECKING:
+    Wire = str  # A type checker cannot follow an enum that is made from a list.
+else:
+    Wire = StrEnum("Wire", {name: name for name in PROTOCOLS})
 
 
 class Terminal:

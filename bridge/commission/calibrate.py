@@ -12,11 +12,12 @@ from bridge.bus.station import silence
 from bridge.bus.writer import FlashBudget, Write
 from bridge.commission.talk import Engineer, Listener, Talk, unpinned
 from bridge.devices.catalog import driver_for
+from bridge.devices.m7003.dcon_commands import COMMANDS
 from bridge.devices.m7003.ranges import RANGES, ChannelQuality, Range
 from bridge.errors import CommissioningError, ModbusError, UsageError
 from bridge.model import BadValueError
 from bridge.plant import Device, Plant
-from bridge.protocols import dcon, rtu
+from bridge.protocols import rtu
 from bridge.protocols.base import BadReplyError, ExchangeError, NoReplyError, RefusedError, Request
 from bridge.wording import listed
 from bridge.words import Table
@@ -72,7 +73,9 @@ class _Module:
     def request(self, step: str, work_time: float = _WORK_TIME) -> Request:
         text, table, at, value = _STEPS[step]
         if self.device.protocol == "dcon":
-            return replace(dcon.request(self.device.address, text, self.device.checksum), work_time=work_time)
+            return replace(
+                COMMANDS.request(self.device.address, text, self.device.checksum), work_time=work_time
+            )
         return rtu.write_one(self.device.address, table, at, value, work_time)
 
     def do(self, step: str) -> None:

@@ -7,7 +7,8 @@ them holds a write in another protocol. tests/commission/test_probes.py proves t
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from bridge.protocols import bw, dcon, rtu, t7
+from bridge.devices.m7003.dcon_commands import COMMANDS
+from bridge.protocols import bw, rtu, t7
 from bridge.protocols.base import Request
 from bridge.words import Table
 
@@ -33,7 +34,7 @@ class Seat(NamedTuple):
         return rtu.read(self.address, Table.HOLDING, 0, 2)
 
     def command(self, text: str) -> Request:
-        return dcon.request(self.address, text, self.checksum)
+        return COMMANDS.request(self.address, text, self.checksum)
 
     def __str__(self) -> str:
         checksum = " with checksum" * self.checksum

@@ -10,6 +10,7 @@ from bridge.commission.link import Link, Wishes
 from bridge.commission.talk import Talk
 from bridge.devices.catalog import driver_for
 from bridge.devices.m7003.dcon import CHECKSUM_BIT
+from bridge.devices.m7003.dcon_commands import COMMANDS
 from bridge.devices.m7003.modbus import check_status, settings_request
 from bridge.devices.m7003.model import FRAMINGS as M7003_FRAMINGS
 from bridge.devices.t7 import modbus as t7_modbus
@@ -217,7 +218,7 @@ class M7003Dcon(Procedure):
         return self.talk.line.traffic.recent[-1].reply[1:9].decode()
 
     def _command(self, text: str) -> Request:
-        return dcon.request(self.link.address, text, self.link.checksum)
+        return COMMANDS.request(self.link.address, text, self.link.checksum)
 
 
 class _M7003Modbus(Procedure):

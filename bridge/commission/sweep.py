@@ -14,7 +14,7 @@ from bridge.commission.identify import Found, identify
 from bridge.commission.probes import Seat
 from bridge.commission.talk import Talk
 from bridge.model import LineSettings
-from bridge.protocols import ETIQUETTE
+from bridge.protocols import PROTOCOLS
 from bridge.protocols.base import BadReplyError, Request
 
 # Seconds for a device to begin its reply before the next probe goes out. A T7 takes 2 ms; the other manuals
@@ -48,7 +48,7 @@ def slot(probe: Request, line: LineSettings, local: bool) -> float:
     reply = probe.reply_size * line.byte_time
     if local:
         reply = min(reply, line.byte_time + _USB_HOLD)
-    silence = ETIQUETTE[probe.wire].silence(line.baud, line.byte_time)
+    silence = PROTOCOLS[probe.wire].timing.silence(line.baud, line.byte_time)
     return len(probe.frame) * line.byte_time + silence + _TURNAROUND[probe.wire] + reply
 
 

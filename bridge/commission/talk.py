@@ -10,7 +10,7 @@ from bridge.bus.port import Port
 from bridge.bus.traffic import Exchange, Traffic
 from bridge.model import LineSettings
 from bridge.plant import Bus, Device
-from bridge.protocols import ETIQUETTE
+from bridge.protocols import PROTOCOLS
 from bridge.protocols.base import BadReplyError, NoReplyError, RefusedError, Request
 
 Listener = Callable[[Exchange], None] | None
@@ -66,7 +66,7 @@ class Talk:
         if (settings, wire) == (self.bus.line, self._wire):
             return
         self.port.change(settings)
-        self.line.bus, manners = replace(self.bus, line=settings), ETIQUETTE[wire]
+        self.line.bus, manners = replace(self.bus, line=settings), PROTOCOLS[wire].timing
         if self._wire:
             time.sleep(1.05 * manners.holds_fragments)
         if manners.opening:

@@ -1,45 +1,38 @@
-"""Every built-in model, and the driver for each dialect."""
+"""The one list of instruments. Code outside devices/ asks here, and names none of them."""
 
-from bridge.devices.bw_tilt.driver import BwTilt
-from bridge.devices.bw_tilt.model import BW_TILT
+from bridge.devices import bw_tilt, m7003, model_file, passthrough, t7
 from bridge.devices.driver import Driver
-from bridge.devices.layout import MAPPINGS, make_model
-from bridge.devices.m7003.dcon import M7003Dcon
-from bridge.devices.m7003.modbus import M7003Modbus
-from bridge.devices.m7003.model import M7003
-from bridge.devices.model_file.modbus import ModbusFileDriver
-from bridge.devices.model_file.queried import BwFileDriver, DconFileDriver
-from bridge.devices.t7 import model as t7
-from bridge.devices.t7.modbus import T7Modbus
-from bridge.devices.t7.native import CanAdapter, T7Native
-from bridge.model import Dialect
+from bridge.devices.family import Family
+from bridge.devices.layout import MAPPINGS
 from bridge.plant import Device
+from bridge.protocols import PROTOCOLS
 
-__all__ = ["MAPPINGS", "MODELS", "driver_for"]
+__all__ = ["FAMILIES", "MAPPINGS", "MODELS", "driver_for", "explain", "family_of"]
 
-PASSTHROUGH = make_model(
-    "passthrough",
-    "Modbus RTU device, passed through",
-    (),
-    {"modbus": Dialect("passthrough", "modbus", range(1, 248), None)},
-    places={},
+FAMILIES = (
+    t7.FAMILY,
+    m7003.FAMILY,
+    bw_tilt.FAMILY,
+    model_file.FAMILY,
+    passthrough.FAMILY,  # A scan takes any Modbus device for this one, so it must be asked last.
 )
 
-MODELS = {model.name: model for model in (t7.T7, t7.T7_3, t7.CAN_ADAPTER, M7003, BW_TILT, PASSTHROUGH)}
+MODELS = {model.name: model for family in FAMILIES for model in family.models}
+_BY_DIALECT = {dialect: family for family in FAMILIES for dialect in family.drivers}
 
-_DRIVERS: dict[str, type[Driver]] = {
-    "t7": T7Native,
-    "t7-modbus": T7Modbus,
-    "t7-can-adapter": CanAdapter,
-    "m7003-dcon": M7003Dcon,
-    "m7003-modbus": M7003Modbus,
-    "bw-tilt": BwTilt,
-    "file-modbus": ModbusFileDriver,
-    "file-dcon": DconFileDriver,
-    "file-bw": BwFileDriver,
-    "passthrough": Driver,  # no points, so nothing to read or write
-}
+
+def family_of(device: Device) -> Family:
+    return _BY_DIALECT[device.dialect.name]
 
 
 def driver_for(device: Device) -> Driver:
-    return _DRIVERS[device.dialect.name](device)
+    return family_of(device).drivers[device.dialect.name](device)
+
+
+def explain(wire: str, frame: bytes, asked: bytes | None = None) -> str:
+    """A frame in words, with every instrument's own commands known. `asked` is the request that it answers.
+
+    Raises BadFrameError.
+    """
+    commands = [family.commands[wire] for family in FAMILIES if wire in family.commands]
+    return PROTOCOLS[wire].explain(frame, asked, commands)

@@ -8,8 +8,8 @@ from bridge.errors import BridgeError
 
 
 class ExchangeError(BridgeError):
-    outcome = "error"  # its label in the metrics
-    heard = b""  # what arrived, where that helps to find the cause
+    outcome = "error"  # This is the error's label in the metrics.
+    heard = b""  # The bytes that arrived are kept where they help to find the cause.
 
 
 class NoReplyError(ExchangeError):
@@ -58,11 +58,12 @@ Finder = Callable[[bytes, bool], Reply | None]
 
 @dataclass(frozen=True, slots=True)
 class Request:
-    wire: str
+    wire: str  # The protocol's name in PROTOCOLS.
     frame: bytes
     find: Finder | None  # None: a broadcast, which nobody answers
-    reply_size: int = 0  # bytes, for timing; the longest that is likely
-    marks: frozenset[Hashable] = frozenset()  # two requests that share one could take each other's reply
+    reply_size: int = 0  # The bytes in the longest likely reply, from which timeouts are worked out.
+    # Two requests that have a mark in common could each mistake the other's reply for their own.
+    marks: frozenset[Hashable] = frozenset()
     writes: bool = False
-    work_time: float = 0.0  # that the device needs beyond a plain read, in seconds
+    work_time: float = 0.0  # The seconds that the device needs for this beyond those for a plain read.
     open_ended: bool = False  # only silence tells where the reply ends

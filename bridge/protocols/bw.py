@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from bridge.protocols.base import BadFrameError, BadReplyError, RefusedError, Reply, Request
 from bridge.protocols.summed import search
+from bridge.protocols.wire import Timing, WireProtocol, show_hex
 
 HEADERS = (0x77, 0x68)
 BAUDS = (2400, 4800, 9600, 19200, 115200)  # by code
@@ -16,7 +17,7 @@ class Command(NamedTuple):
     name: str
     reply: int
     sizes: tuple[int, ...]  # of the reply's data
-    writes: bool = False  # and so the reply is a status
+    writes: bool = False  # The reply to a write is a status byte.
     selects: bool = False  # the request's one byte comes back at the start of the reply
 
 
@@ -47,11 +48,11 @@ def _intact(whole: bytes) -> bool:
 def request(
     header: int, address: int, code: int, data: bytes = b"", command: Command | None = None
 ) -> Request:
-    """`command` describes one that the tilt switch's manual lacks."""
+    """`command` describes a command that is not in COMMANDS."""
     command = command or COMMANDS[code]
     senders: Collection[int] = (address,)
     if code == SET_ADDRESS:
-        senders = (data[0], address)  # a refusal comes from the old one
+        senders = (data[0], address)  # Success is reported from the new address, a refusal from the old.
     elif code == READ_ADDRESS:
         senders = range(256)
     selector = data if command.selects else b""
@@ -150,3 +151,15 @@ def _describe(code: int, data: bytes) -> str:
     except BadReplyError as error:
         raise BadFrameError(str(error)) from None
     return data.hex(" ").upper()
+
+
+PROTOCOL = WireProtocol(
+    name="bw",
+    explain=lambda whole, asked, _: explain(whole, asked),
+    show=show_hex,
+    timing=Timing(),
+    probe=lambda address: request(address.header, address.number, 0x01),
+    turnaround=0.012,  # The manual gives no figure.
+    variants=[{"header": header} for header in HEADERS],
+    address_query=lambda address: request(address.header, address.number, READ_ADDRESS),
+)

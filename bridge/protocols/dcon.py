@@ -5,10 +5,13 @@ with the exact shape of its reply.
 """
 
 import re
-from functools import cache, lru_cache
+from collections.abc import Sequence
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 from bridge.protocols.base import BadFrameError, RefusedError, Reply, Request
+from bridge.protocols.wire import Timing, WireProtocol
+from bridge.wording import listed
 
 BAUDS = {3: 1200, 4: 2400, 5: 4800, 6: 9600, 7: 19200, 8: 38400, 9: 57600, 10: 115200}
 _WORK_TIME = 0.05  # the manual gives no figure for a setting; this allows for an EEPROM write
@@ -17,83 +20,38 @@ _WORK_TIME = 0.05  # the manual gives no figure for a setting; this allows for a
 class Command(NamedTuple):
     syntax: str  # as the manual names it
     meaning: str
-    sent: str  # a pattern, without the address; h is a hex digit
-    reply: str | None  # a pattern whose group is the data; AA is the address. None: a broadcast
-    size: int = 0  # of the data
+    sent: str  # A pattern for the request without its address, in which h is a hex digit.
+    # A pattern for the reply, in which AA is the address and the group is the data. A broadcast has None.
+    reply: str | None
+    size: int = 0  # The usual number of characters in the reply's data.
     writes: bool = False
 
 
-def _get(syntax: str, meaning: str, sent: str, data: str, size: int) -> Command:
-    return Command(syntax, meaning, sent, f"!AA({data})", size)
+# Every DCON module has this command. The rest of a module's commands are in its own CommandSet.
+READ_CONFIGURATION = Command("$AA2", "read configuration", "$2", "!AA(hhhhhh)", 6)
 
 
-def _set(syntax: str, meaning: str, sent: str) -> Command:
-    return Command(syntax, meaning, sent, "!AA()", writes=True)
+class CommandSet:
+    """The commands in one instrument's manual."""
 
+    def __init__(self, instrument: str, commands: Sequence[Command]) -> None:
+        self.instrument = instrument
+        self.commands = commands
+        self.lookup = lru_cache(maxsize=1024)(self._lookup)
 
-_DATA = "[-+. 0-9A-F]*"
-_NUMBER = "[-+][.0-9]{6}"
-COMMANDS = (
-    Command("%AANNTTCCFF", "set configuration", "%hhhhhhhh", "!AA()", writes=True),
-    Command("#**", "sample all modules", "#", None),
-    Command("#AA", "read all inputs", "#", f">({_DATA})", 54),
-    Command("#AAN", "read one input", "#h", f">({_DATA})", 5),
-    _set("$AA0", "calibrate span", "$0"),
-    _set("$AA1", "calibrate zero", "$1"),
-    _get("$AA2", "read configuration", "$2", "hhhhhh", 6),
-    Command("$AA4", "read synchronized sample", "$4", f"[>!]AA([01]{_DATA})", 57),
-    _get("$AA5", "read reset flag", "$5", "[01]", 1),
-    _set("$AA5VV", "set channel mask", "$5hh"),
-    _get("$AA6", "read channel mask", "$6", "hh", 2),
-    _set("$AA7CiRrr", "set type", "$7ChRhh"),
-    _get("$AA8Ci", "read type", "$8Ch", "ChRhh", 5),
-    _set("$AAC", "clear relay latches", "$C"),
-    _get("$AAF", "read firmware", "$F", "[ -~]{1,16}", 6),
-    _get("$AAI", "read INIT switch", "$I", "[01]", 1),
-    Command("$AALS", "read relay latches", "$Lh", "!(hhhh)00", 4),
-    _get("$AAM", "read name", "$M", "[ -~]{0,12}", 8),
-    _get("$AAP", "read protocol", "$P", "hh", 2),
-    _set("$AAPN", "set protocol", "$Ph"),
-    _set("$AAS1", "reload factory calibration", "$S1"),
-    Command("~**", "feed host watchdogs", "~", None),
-    _get("~AA0", "read watchdog status", "~0", "hh", 2),
-    _set("~AA1", "clear watchdog trip", "~1"),
-    _get("~AA2", "read watchdog timeout", "~2", "[01]hh", 3),
-    _set("~AA3ETT", "set watchdog", "~3hhh"),
-    _get("~AA4", "read power-on and safe values", "~4", "hhhh", 4),
-    _set("~AA5PPSS", "set power-on and safe values", "~5hhhh"),
-    _get("~AACT", "read 4-20 mA threshold", "~CT", "[01]hh", 3),
-    _set("~AACTEVV", "set 4-20 mA threshold", "~CThhh"),
-    _get("~AAD", "read relay polarity", "~D", "hh", 2),
-    _set("~AADVV", "set relay polarity", "~Dhh"),
-    _set("~AAEV", "allow calibration", "~Eh"),
-    _set("~AAI", "software INIT", "~I"),
-    _set("~AAO(Data)", "set name", "~O[ -~]*"),
-    _get("~AAR", "read reset time", "~R", "hh", 2),
-    _set("~AARTT", "set reset time", "~Rhh"),
-    _get("~AARD", "read response delay", "~RD", "hh", 2),
-    _set("~AARDTT", "set response delay", "~RDhh"),
-    _set("~AATnn", "set software INIT timeout", "~Thh"),
-    _set("@AACH", "clear all maximums", "@CH"),
-    _set("@AACHCi", "clear high alarm", "@CHCh"),
-    _set("@AACHi", "clear one maximum", "@CHh"),
-    _set("@AACL", "clear all minimums", "@CL"),
-    _set("@AACLCi", "clear low alarm", "@CLCh"),
-    _set("@AACLi", "clear one minimum", "@CLh"),
-    _set("@AADA", "disable alarms", "@DA"),
-    _get("@AADI", "read relays and alarm mode", "@DI", "[012]hhhh", 5),
-    _set("@AADODD", "set relays", "@DOhh"),
-    _set("@AAEAT", "enable alarms", "@EA[ML]"),
-    _set("@AAHI(Data)Ci", "set high limit", f"@HI{_NUMBER}Ch"),
-    _set("@AALO(Data)Ci", "set low limit", f"@LO{_NUMBER}Ch"),
-    _get("@AARAO", "read alarms", "@RAO", "hhhh", 4),
-    _get("@AARH", "read all maximums", "@RH", _DATA, 56),
-    Command("@AARHCi", "read high limit", "@RHCh", f"!AA0?({_NUMBER})", 7),
-    _get("@AARHi", "read one maximum", "@RHh", _DATA, 7),
-    _get("@AARL", "read all minimums", "@RL", _DATA, 56),
-    Command("@AARLCi", "read low limit", "@RLCh", f"!AA0?({_NUMBER})", 7),  # one example has the 0
-    _get("@AARLi", "read one minimum", "@RLh", _DATA, 7),
-)
+    def request(self, address: int, text: str, summed: bool) -> Request:
+        return request(address, text, summed, self.lookup(text))
+
+    @cached_property
+    def _syntaxes(self) -> list[re.Pattern[str]]:
+        return [re.compile(re.escape(c.sent[0]) + c.sent[1:].replace("h", "[0-9A-F]")) for c in self.commands]
+
+    def _lookup(self, text: str, broadcast: bool = False) -> Command | None:
+        """The command that this is, written without its address, such as `$8C0`."""
+        pairs = zip(self._syntaxes, self.commands, strict=True)
+        return next(
+            (c for syntax, c in pairs if (c.reply is None) == broadcast and syntax.fullmatch(text)), None
+        )
 
 
 def checksum(body: bytes) -> bytes:
@@ -105,26 +63,12 @@ def frame(body: str, summed: bool) -> bytes:
     return data + (checksum(data) if summed else b"") + b"\r"
 
 
-@cache
-def _syntaxes() -> list[tuple[re.Pattern[str], Command]]:
-    return [(re.compile(re.escape(c.sent[0]) + c.sent[1:].replace("h", "[0-9A-F]")), c) for c in COMMANDS]
-
-
-@lru_cache(maxsize=1024)
-def lookup(text: str, broadcast: bool = False) -> Command | None:
-    """The command that this is, written without its address, such as `$8C0`."""
-    return next(
-        (c for syntax, c in _syntaxes() if (c.reply is None) == broadcast and syntax.fullmatch(text)), None
-    )
-
-
 def broadcast(delimiter: str, summed: bool) -> Request:
     return Request("dcon", frame(delimiter + "**", summed), None)
 
 
-def request(address: int, text: str, summed: bool, command: Command | None = None) -> Request:
-    """`text` is the command without its address. `command` describes one that the M-7003's manual lacks."""
-    command = command or lookup(text)
+def request(address: int, text: str, summed: bool, command: Command | None) -> Request:
+    """`text` is what is sent, without the address. `command` gives the shape of the reply."""
     if command is None or command.reply is None or not (text.isascii() and text.isprintable()):
         raise ValueError(f"{text!r} is no DCON command")
     own = senders = f"{address:02X}"
@@ -135,10 +79,10 @@ def request(address: int, text: str, summed: bool, command: Command | None = Non
         senders = "hh"
     before, _, data = command.reply.partition("(")
     if "AA" not in before and before[0] == "!":
-        marks.update(f"{other:02X}" for other in range(256))  # its data reads as any module's address
+        marks.update(f"{other:02X}" for other in range(256))  # Its data can pass for any address.
     if ">" in before:
         marks.add(">")
-    # After a watchdog timeout, siblings of the M-7003 answer a relay command with `!` alone.
+    # After a watchdog timeout, some modules answer a relay command with `!` alone.
     refusal = rf"\?{own}" + ("|!" if text.startswith("@DO") else "")
     pattern = f"(?:{before.replace('AA', senders)}({data}|{refusal})".replace("h", "[0-9A-F]")
     shape = re.compile(pattern.encode())
@@ -171,9 +115,10 @@ def request(address: int, text: str, summed: bool, command: Command | None = Non
 
 
 _DELIMITER = re.compile(rb"[!>?]")
+_LINE_END = re.compile(r"(\\r|\\n|\r|\n|<CR>|\(CR\))+\s*$", re.IGNORECASE)
 
 
-def explain(whole: bytes, asked: bytes | None = None) -> str:
+def explain(whole: bytes, asked: bytes | None, sets: Sequence[CommandSet]) -> str:
     body = whole.removesuffix(b"\r")
     if not re.fullmatch(rb"[ -~]+", body):
         raise BadFrameError("a DCON frame is printable ASCII, ended by a CR")
@@ -185,29 +130,53 @@ def explain(whole: bytes, asked: bytes | None = None) -> str:
         text, note = readings[0]
         if asked and checksum(asked[:-3]) != asked[-3:-1]:
             text, note = readings[-1]
-        if asked and (words := _answer_to(asked, whole.removesuffix(b"\r") + b"\r", bool(note))):
+        if asked and (words := _answer_to(asked, whole.removesuffix(b"\r") + b"\r", bool(note), sets)):
             return words
         verdict = "invalid command" if text[0] == "?" else "ignored" if text == "!" else f"valid: {text[1:]}"
         return f"reply{note}: {verdict}"
     for text, note in readings:
         address = text[1:3]
         if re.fullmatch(r"[0-9A-F]{2}|\*\*", address) and (
-            command := lookup(text[0] + text[3:], address == "**")
+            command := _lookup(sets, text[0] + text[3:], address == "**")
         ):
             whom = "all" if address == "**" else int(address, 16)
             return f"to {whom}{note}: {command.meaning} ({command.syntax})"
-    raise BadFrameError("it is none of the M-7003's commands (they are upper case, with a two-digit address)")
+    whose = listed([f"the {each.instrument}'s" for each in sets], "or")
+    raise BadFrameError(f"it is none of {whose} commands (they are upper case, with a two-digit address)")
 
 
-def _answer_to(asked: bytes, whole: bytes, summed: bool) -> str:
+def _lookup(sets: Sequence[CommandSet], text: str, broadcast: bool = False) -> Command | None:
+    return next(filter(None, (each.lookup(text, broadcast) for each in sets)), None)
+
+
+def _answer_to(asked: bytes, whole: bytes, summed: bool, sets: Sequence[CommandSet]) -> str:
     """The reply in the request's words. Empty unless it is a good answer to that request."""
     sent = asked.removesuffix(b"\r").decode("latin-1")
     sent = sent[:-2] if summed else sent
     text = sent[:1] + sent[3:]
-    if not re.fullmatch("[0-9A-F]{2}", sent[1:3]) or not (command := lookup(text)):
+    if not re.fullmatch("[0-9A-F]{2}", sent[1:3]) or not (command := _lookup(sets, text)):
         return ""
-    find = request(int(sent[1:3], 16), text, summed).find
+    find = request(int(sent[1:3], 16), text, summed, command).find
     reply = find(whole, True) if find else None
     if reply is None or reply.error:
         return ""
     return f"from {int(sent[1:3], 16)}: {command.meaning}: {reply.data.decode() or 'done'}"
+
+
+def _from_text(text: str) -> bytes | None:
+    if not text.startswith(tuple("$#%@~!>?")):
+        return None
+    return _LINE_END.sub("", text).encode(errors="replace") + b"\r"
+
+
+PROTOCOL = WireProtocol(
+    name="dcon",
+    explain=explain,
+    show=lambda data: data.decode("latin-1").encode("unicode_escape").decode(),
+    timing=Timing(opening=b"\r"),
+    probe=lambda address: request(address.number, "$2", address.checksum, READ_CONFIGURATION),
+    turnaround=0.005,  # The manual gives no figure. It is brief because there are so many probes to send.
+    variants=({"checksum": False}, {"checksum": True}),
+    from_text=_from_text,
+    example="text in single quotes, such as '$012'",
+)

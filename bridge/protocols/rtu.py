@@ -1,12 +1,13 @@
 """Modbus RTU, framed by content: through USB adapters and device servers, silences do not survive."""
 
 import struct
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import cache
+from typing import NamedTuple
 
-from pymodbus.framer import FramerRTU
-
-from bridge.protocols import t7
+from bridge.errors import Code
 from bridge.protocols.base import BadFrameError, BadReplyError, RefusedError, Reply, Request
+from bridge.protocols.wire import Timing, WireProtocol, show_hex
 from bridge.words import MOST_BITS, MOST_REGISTERS, Table
 
 READ = {Table.COIL: 1, Table.DISCRETE: 2, Table.HOLDING: 3, Table.INPUT: 4}
@@ -25,8 +26,6 @@ FUNCTIONS = {
     22: "mask write register",
     23: "read and write registers",
     43: "read device identification",
-    0x46: "M-7003 settings",
-    0x6E: "T7 command",
 }
 EXCEPTIONS = {
     1: "illegal function",
@@ -39,34 +38,31 @@ EXCEPTIONS = {
     10: "gateway path unavailable",
     11: "gateway target did not respond",
 }
-M7003_SUB_FUNCTIONS = {
-    0x00: "read name",
-    0x04: "set address",
-    0x05: "read line settings",
-    0x06: "set line settings",
-    0x07: "read type",
-    0x08: "set type",
-    0x20: "read firmware",
-    0x25: "read channel mask",
-    0x26: "set channel mask",
-    0x29: "read filter and mode",
-    0x2A: "set filter and mode",
-}
-T7_SUB_FUNCTIONS = {
-    0x8E: "get device information",
-    0x8F: "set baud rate",
-    0x91: "set address",
-    0x93: "set parity",
-}
+
+
+class VendorFunction(NamedTuple):
+    """A function that an instrument adds to the standard ones."""
+
+    code: int
+    name: str
+    describe: Callable[[bytes], str]  # Puts a frame's data into words, or gives "" if it does not know them.
+
+
+@cache
+def _crc() -> Callable[[bytes], int]:
+    # pymodbus is slow to import, and `--help` loads this file only for the protocol's name.
+    from pymodbus.framer import FramerRTU
+
+    return FramerRTU.compute_CRC
 
 
 def frame(address: int, pdu: bytes) -> bytes:
     body = bytes([address]) + pdu
-    return body + FramerRTU.compute_CRC(body).to_bytes(2)
+    return body + _crc()(body).to_bytes(2)
 
 
 def intact(whole: bytes) -> bool:
-    return len(whole) >= 4 and FramerRTU.compute_CRC(whole[:-2]).to_bytes(2) == whole[-2:]
+    return len(whole) >= 4 and _crc()(whole[:-2]).to_bytes(2) == whole[-2:]
 
 
 def request(
@@ -168,14 +164,15 @@ def bits(data: bytes, count: int) -> list[int]:
     return [data[n // 8] >> n % 8 & 1 for n in range(count)]
 
 
-def explain(whole: bytes, asked: bytes | None = None) -> str:
+def explain(whole: bytes, asked: bytes | None = None, vendors: Sequence[VendorFunction] = ()) -> str:
     if len(whole) < 4:
         raise BadFrameError("a Modbus RTU frame has at least 4 bytes: address, function and CRC")
     if not intact(whole):
         crc = frame(whole[0], whole[1:-2])[-2:]
         raise BadFrameError(f"the CRC is {whole[-2:].hex(' ').upper()} and should be {crc.hex(' ').upper()}")
     address, function, data = whole[0], whole[1] & 0x7F, whole[2:-2]
-    name = FUNCTIONS.get(function, f"function {function}")
+    vendor = next((each for each in vendors if each.code == function), None)
+    name = vendor.name if vendor else FUNCTIONS.get(function, f"function {function}")
     if whole[1] & 0x80 and len(data) == 1:
         return f"from {address}: {name}: {_refusal(data[0])}"
     if function in READ.values():
@@ -189,9 +186,19 @@ def explain(whole: bytes, asked: bytes | None = None) -> str:
     elif function in (15, 16) and len(data) >= 4:
         start, count = words(data[:4])
         detail = f"{count} from address {start} {data[5:].hex(' ').upper()}"
-    elif function == 0x46 and data and data[0] in M7003_SUB_FUNCTIONS:
-        detail = f"{M7003_SUB_FUNCTIONS[data[0]]} {detail[3:]}"
-    elif function == 0x6E and len(data) > 1 and data[1] in T7_SUB_FUNCTIONS:
-        information = t7.describe(t7.COMMANDS[0x8E], data[2:]) if data[1] == 0x8E and len(data) == 20 else ""
-        detail = f"{T7_SUB_FUNCTIONS[data[1]]} {information or detail[6:]}"
+    elif vendor:
+        detail = vendor.describe(data) or detail
     return f"{'from' if asked else 'address'} {address}: {name}: {detail}".rstrip(": ")
+
+
+PROTOCOL = WireProtocol(
+    name="modbus",
+    explain=explain,
+    show=show_hex,
+    timing=Timing(characters=3.5),
+    # Some devices latch the second word of a 32-bit value when the first is read alone, so this reads both.
+    # A device without these registers answers with an exception, which shows just as well that it is there.
+    probe=lambda address: read(address.number, Table.HOLDING, 0, 2),
+    turnaround=0.008,  # The manuals give no figure.
+    absent_codes=(Code.GATEWAY_PATH_UNAVAILABLE, Code.GATEWAY_TARGET_FAILED),
+)

@@ -5,11 +5,12 @@ from typing import NamedTuple
 
 from bridge.protocols.base import BadFrameError, BadReplyError, ExchangeError, RefusedError, Reply, Request
 from bridge.protocols.summed import search
+from bridge.protocols.wire import Timing, WireProtocol, show_hex
 
 EVERYONE = 126
 BAUDS = (115200, 57600, 38400, 19200, 9600)  # by code
 DEVICE_TYPES = {1: "t7-3", 2: "t7-can-adapter", 4: "t7"}
-SET_TIME = 0.025  # each Set writes flash
+SET_TIME = 0.025  # A Set takes this many seconds, because it writes to flash.
 _CHECKSUM_ERROR = 4
 
 STATUS = {
@@ -27,8 +28,8 @@ STATUS = {
 class Command(NamedTuple):
     name: str
     is_set: bool
-    layout: str  # of a Set's request or of a Get's reply
-    fields: str  # for people: a name for each value, and /N where it counts in Nths
+    layout: str  # The struct format of the data in a Set's request or in a Get's reply.
+    fields: str  # A name for each value, followed by /N where the value must be divided by N.
 
 
 _ANGLES = "angle0/1000 angle1/1000 angle2/1000 temperature/100"
@@ -74,7 +75,7 @@ def status_error(status: int) -> ExchangeError | None:
 def request(address: int, code: int, *values: int) -> Request:
     """The data of a Get's reply is for `unpack`. A Set's reply is only its success."""
     command = COMMANDS[code]
-    shapes = [(bytes([address, 3, code]), 5)]  # a status, which is also how a Get is refused
+    shapes = [(bytes([address, 3, code]), 5)]  # A status answers a Set, and also refuses a Get.
     if command.is_set:
         data = struct.pack(command.layout, *values)
         frame = bytes([address, len(data) + 2, code]) + data
@@ -85,7 +86,7 @@ def request(address: int, code: int, *values: int) -> Request:
         size = struct.calcsize(command.layout) + 4
         if size > 5:
             shapes.insert(0, (bytes([address, size - 2, code]), size))
-        if code == 0x80:  # the manual's example has this length byte, and its table the other
+        if code == 0x80:  # The manual's example and its table differ in the length byte, so both are taken.
             shapes.append((bytes([address, 0x0A, code]), size))
 
     def find(buffer: bytes, settled: bool) -> Reply | None:
@@ -167,3 +168,13 @@ def _number(value: int, divisor: str) -> str:
 
 def text(field: bytes) -> str:
     return field.decode("latin-1").strip("\0 ")
+
+
+PROTOCOL = WireProtocol(
+    name="t7",
+    explain=lambda whole, asked, _: explain(whole, asked),
+    show=show_hex,
+    timing=Timing(holds_fragments=0.5),
+    probe=lambda address: request(address.number, 0x8E),
+    turnaround=0.01,  # The manual allows a unit 2 ms.
+)

@@ -6,8 +6,11 @@ import struct
 import pytest
 
 from bridge.devices.catalog import MODELS
+from bridge.devices.m7003.dcon_commands import COMMANDS
+from bridge.devices.m7003.vendor_function import SUB_FUNCTIONS as M7003_SUB_FUNCTIONS
+from bridge.devices.t7.vendor_function import SUB_FUNCTIONS as T7_SUB_FUNCTIONS
 from bridge.plant import Watchdog
-from bridge.protocols import bw, dcon, rtu
+from bridge.protocols import bw, rtu
 from bridge.simulator.m7003.module import M7003
 from bridge.simulator.t7.native import T7
 from tests.commission.bench import BRIEF, Bench, cli
@@ -40,7 +43,7 @@ def t7_modbus_commands(frame):
 
 def dcon_commands(frame):
     texts = re.findall(r"([$#%@~][ -~]+)\r", frame.decode("latin-1"))
-    return {dcon.lookup(text[0] + text[3:], text[1:3] == "**").syntax for text in texts}
+    return {COMMANDS.lookup(text[0] + text[3:], text[1:3] == "**").syntax for text in texts}
 
 
 def m7003_modbus_commands(frame):
@@ -70,14 +73,18 @@ TABLES = {
         t7_modbus_commands,
         {f"read {n}" for n in range(8)}
         | {f"write {n}" for n in range(7)}
-        | {f"0x6E/{code:02X}" for code in rtu.T7_SUB_FUNCTIONS},
+        | {f"0x6E/{code:02X}" for code in T7_SUB_FUNCTIONS},
     ),
-    ("m7003", "DCON"): ({"io": {"model": "m7003"}}, dcon_commands, {each.syntax for each in dcon.COMMANDS}),
+    ("m7003", "DCON"): (
+        {"io": {"model": "m7003"}},
+        dcon_commands,
+        {each.syntax for each in COMMANDS.commands},
+    ),
     ("m7003", "Modbus RTU"): (
         {"io": {"model": "m7003", "protocol": "modbus"}},
         m7003_modbus_commands,
         {"0x04", "0x05"}
-        | {f"0x46/{code:02X}" for code in rtu.M7003_SUB_FUNCTIONS}
+        | {f"0x46/{code:02X}" for code in M7003_SUB_FUNCTIONS}
         | {f"{reference:05}" for reference in M7003()._cells},
     ),
     ("bw-tilt", "0x77 frames"): (

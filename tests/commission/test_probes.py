@@ -8,6 +8,7 @@ import pytest
 
 from bridge.commission.identify import identify, lone_bw_address
 from bridge.commission.search import Search
+from bridge.devices.m7003.dcon_commands import COMMANDS
 from bridge.protocols import bw, dcon, rtu, t7
 from bridge.words import Table
 
@@ -41,7 +42,7 @@ def dcon_write(data):
     if not ended:
         return None
     for text in (body, body[:-2]) if dcon.checksum(body[:-2]) == body[-2:] else (body,):
-        command = dcon.lookup((text[:1] + text[3:]).decode(), text[1:3] == b"**")
+        command = COMMANDS.lookup((text[:1] + text[3:]).decode(), text[1:3] == b"**")
         if command and (command.writes or command.syntax in ("#**", "~**", "$AA4", "$AA5")):
             return True
     return False

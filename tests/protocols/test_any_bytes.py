@@ -6,8 +6,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from bridge.devices.catalog import driver_for
-from bridge.protocols import EXPLAIN, bw, dcon, rtu, show, t7
+from bridge.devices.catalog import driver_for, explain
+from bridge.protocols import PROTOCOLS, bw, dcon, rtu, t7
 from bridge.protocols.base import BadFrameError, BadReplyError
 from tests.rig import KINDS, device, instrument_for
 
@@ -19,7 +19,7 @@ SEALED = {
 }
 
 
-@pytest.mark.parametrize("wire", EXPLAIN)
+@pytest.mark.parametrize("wire", PROTOCOLS)
 @given(
     data=st.binary(min_size=1, max_size=20),
     command=st.integers(0, 0xA1),
@@ -28,9 +28,9 @@ SEALED = {
 )
 def test_any_frame_is_explained_or_refused(wire, data, command, sealed, reply):
     frame = SEALED[wire](bytes([command]) + data) if sealed else data
-    assert show(wire, frame).isprintable()
+    assert PROTOCOLS[wire].show(frame).isprintable()
     with suppress(BadFrameError):
-        assert EXPLAIN[wire](frame, frame if reply else None).isprintable()
+        assert explain(wire, frame, frame if reply else None).isprintable()
 
 
 def conversation(kind):

@@ -2,6 +2,8 @@
 
 import pytest
 
+from bridge.devices.catalog import explain
+from bridge.devices.m7003.dcon_commands import COMMANDS
 from bridge.protocols import dcon
 from bridge.protocols.base import RefusedError
 from tests.protocols.frames import answer, ignores
@@ -25,7 +27,7 @@ EXAMPLES = list(zip(EXAMPLES[::3], EXAMPLES[1::3], map(int, EXAMPLES[2::3]), str
 
 
 def request_for(text, summed=False):
-    return dcon.request(int(text[1:3], 16), text[0] + text[3:], summed)
+    return COMMANDS.request(int(text[1:3], 16), text[0] + text[3:], summed)
 
 
 @pytest.mark.parametrize("summed", [False, True])
@@ -38,9 +40,9 @@ def test_examples(sent, reply, skip, summed):
 
 
 def test_the_examples_cover_all_59_commands():
-    used = {dcon.lookup(sent[0] + sent[3:]).syntax for sent, _, _ in EXAMPLES}
-    assert len(dcon.COMMANDS) == 59
-    assert {command.syntax for command in dcon.COMMANDS} - used == {"#**", "~**", "$AALS"}
+    used = {COMMANDS.lookup(sent[0] + sent[3:]).syntax for sent, _, _ in EXAMPLES}
+    assert len(COMMANDS.commands) == 59
+    assert {command.syntax for command in COMMANDS.commands} - used == {"#**", "~**", "$AALS"}
     assert answer(request_for("$01L1"), b"!020000\r").data == b"0200"
     assert [dcon.broadcast(delimiter, False).frame for delimiter in "#~"] == [b"#**\r", b"~**\r"]
 
@@ -73,10 +75,10 @@ def test_replies_that_name_nobody_are_rivals():
 
 def test_text_cannot_end_a_command_and_start_another():
     with pytest.raises(ValueError, match="no DCON command"):
-        dcon.request(1, "~Oa\r@01DO0F", False)
+        COMMANDS.request(1, "~Oa\r@01DO0F", False)
 
 
 def test_explain():
-    assert dcon.explain(b"$012B7\r") == "to 1, with checksum: read configuration ($AA2)"
-    assert dcon.explain(b"~**") == "to all: feed host watchdogs (~**)"
-    assert dcon.explain(b"?01\r") == "reply: invalid command"
+    assert explain("dcon", b"$012B7\r") == "to 1, with checksum: read configuration ($AA2)"
+    assert explain("dcon", b"~**") == "to all: feed host watchdogs (~**)"
+    assert explain("dcon", b"?01\r") == "reply: invalid command"

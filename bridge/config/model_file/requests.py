@@ -7,8 +7,8 @@ from bridge.config.model_file.notation import DATA
 from bridge.config.model_file.points import Location
 from bridge.config.problems import Report
 from bridge.config.yaml.tree import Node
+from bridge.devices.catalog import FAMILIES
 from bridge.model_file import Form, Query, Source, Span
-from bridge.protocols import bw, dcon
 from bridge.wording import listed, shown
 from bridge.words import Type
 
@@ -35,6 +35,7 @@ class Requests:
     def __init__(
         self, protocol: str, nodes: dict[str, Node], points: Iterable[DconOrBwKeys], report: Report
     ) -> None:
+        self._protocol = protocol
         self._dcon = protocol == "dcon"
         self._report = report
         section = DconRequestKeys if self._dcon else BwRequestKeys
@@ -89,9 +90,8 @@ class Requests:
             fix = f"Write reply: {keys.reply[0]:02X}, and let start skip the rest"
             keys.error("reply", "behind its command, reply can only repeat all the data of send", fix)
             return None
-        if readers and tail is None and self._known_to_write(send):
-            cause = f"on {'an M-7003' if self._dcon else 'a BW tilt switch'} this request changes something"
-            keys.warn("send", cause, "Make sure that it only reads here: it is sent again and again")
+        if readers and tail is None:
+            self._advise_on_read(keys, send)
         if keys.length is not None:
             return Query(send, keys.reply, range(keys.length, keys.length + 1), tail)
         if not readers and not self._dcon:
@@ -105,9 +105,12 @@ class Requests:
             shortest = min(stop, max([last.start or 0, *numbers]))
         return Query(send, keys.reply, range(shortest, stop + 1), tail)
 
-    def _known_to_write(self, send: bytes) -> bool:
-        command = dcon.lookup(send.decode()) if self._dcon else bw.COMMANDS.get(send[0])
-        return command is not None and command.writes
+    def _advise_on_read(self, keys: RequestKeys, send: bytes) -> None:
+        """Instruments of one protocol share many commands, so a write to one may be a write to all."""
+        for family in FAMILIES:
+            if (is_write := family.is_write.get(self._protocol)) and is_write(send):
+                cause = f"on {family.noun} this request changes something"
+                keys.warn("send", cause, "Make sure that it only reads here: it is sent again and again")
 
     def _named(self, keys: DconOrBwKeys, key: str, name: str | None) -> Query | None:
         if name is None:

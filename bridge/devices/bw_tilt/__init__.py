@@ -1,1 +1,13 @@
 """The BWSensing single-axis tilt switch."""
+
+from bridge.devices.bw_tilt.driver import BwTilt
+from bridge.devices.bw_tilt.model import BW_TILT
+from bridge.devices.family import Family
+from bridge.protocols import bw
+
+FAMILY = Family(
+    noun="a BW tilt switch",
+    models=(BW_TILT,),
+    drivers={"bw-tilt": BwTilt},
+    is_write={"bw": lambda send: send[0] in bw.COMMANDS and bw.COMMANDS[send[0]].writes},
+)

@@ -6,6 +6,7 @@ from functools import partial
 from bridge.devices.driver import Ask, Read, Setter, Sync, Values, Written
 from bridge.devices.m7003 import common
 from bridge.devices.m7003.common import ALARMS, INPUTS, LATCHES, RELAY_LATCHES, RELAY_POINTS, THRESHOLD
+from bridge.devices.m7003.dcon_commands import COMMANDS
 from bridge.devices.m7003.model import CHANNELS, each_channel
 from bridge.devices.m7003.ranges import ENGINEERING, HEX, known_type
 from bridge.model import BadValueError
@@ -65,7 +66,7 @@ class M7003Dcon(common.M7003Driver):
         return super().vet(values, known)
 
     def _request(self, text: str) -> Request:
-        return dcon.request(self.device.address, text, self.device.checksum)
+        return COMMANDS.request(self.device.address, text, self.device.checksum)
 
     # Reading
 

@@ -1,0 +1,70 @@
+"""What a wire protocol tells the rest of the bridge about itself."""
+
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from bridge.plant import DEFAULT_HEADER
+from bridge.protocols.base import Request
+
+
+class Timing(NamedTuple):
+    """What a protocol's receivers need before a request."""
+
+    characters: float = 0.0  # The line must have been silent for the time of this many characters.
+    opening: bytes = b""  # These bytes clear what another protocol's frames have left in a receiver.
+    holds_fragments: float = 0.0  # A receiver waits this many seconds for the rest of a frame that has begun.
+
+    def silence(self, baud: int, byte_time: float) -> float:
+        # Modbus over serial line, 2.5.1.1: above 19200 baud the silence stays at 1.75 ms.
+        return self.characters * (byte_time if baud <= 19200 else 0.0005)
+
+
+class Address(NamedTuple):
+    """All that a request needs to reach a device, once the line's settings are right."""
+
+    wire: str
+    number: int
+    checksum: bool = False
+    header: int = DEFAULT_HEADER
+
+    def __str__(self) -> str:
+        checksum = " with checksum" * self.checksum
+        header = f" with header 0x{self.header:02X}" * (self.header != DEFAULT_HEADER)
+        return f"{self.wire} protocol, address {self.number}{checksum}{header}"
+
+
+def show_hex(data: bytes) -> str:
+    return data.hex(" ").upper()
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class WireProtocol:
+    """A part that every protocol needs has no default, so a protocol that lacks one fails at import."""
+
+    name: str
+    # Puts a frame into words, or raises BadFrameError. The second argument is the request that the frame
+    # answers, if that is known. The third holds the commands that instruments add to this protocol.
+    explain: Callable[[bytes, bytes | None, Sequence[Any]], str]
+    # Gives bytes as the protocol's manuals print them, always in printable ASCII.
+    show: Callable[[bytes], str]
+    timing: Timing
+    # A scan sends this to learn whether a device is at an address. Every device on the line hears it, so it
+    # must clear no flag and be no write in any protocol. tests/commission/scan/test_probes.py checks that.
+    probe: Callable[[Address], Request]
+    # A scan gives a device this many seconds to begin its reply before the next probe goes out.
+    turnaround: float
+    # Each variant sets some fields of an Address. A scan tries them all, so the factory's comes first.
+    variants: Sequence[Mapping[str, Any]] = ({},)
+    # A refusal with one of these codes comes from a gateway, and means that no device is at the address.
+    absent_codes: Collection[int] = ()
+    # A device that is alone on the line answers this request with its address, in one byte.
+    address_query: Callable[[Address], Request] | None = None
+    # Reads a frame that a person has typed as text and not in hex. It gives None for any other text.
+    from_text: Callable[[str], bytes | None] = lambda _: None
+    example: str = "hex, such as 05 01 83"  # This tells a person how to type a frame.
+
+    def addresses(self, numbers: Iterable[int]) -> list[Address]:
+        """All the numbers in the first variant, then all in the next."""
+        plain = [Address(self.name, number) for number in numbers]
+        return [address._replace(**variant) for variant in self.variants for address in plain]
