@@ -10,6 +10,7 @@ from bridge.errors import BridgeError
 from bridge.words import Type, Value, nearest
 
 BLOCK_SIZE = 250
+BAUDS = range(50, 12_000_001)  # The rates that a file or a command may name.
 
 
 class Parity(StrEnum):
@@ -150,8 +151,8 @@ def parse_number(text: str) -> int | float | None:
 class Dialect:
     """A model under one of its protocols."""
 
-    name: str  # picks the driver and the simulator, such as "m7003-dcon"
-    wire: str  # the framing: t7, dcon, bw or modbus
+    name: str  # This picks the driver and the simulator, so no two dialects may share it.
+    wire: str  # The wire protocol, by its name in PROTOCOLS.
     addresses: Collection[int]
     factory: LineSettings | None  # None where the model does not say
     factory_address: int | None = None
@@ -160,6 +161,11 @@ class Dialect:
     options: Collection[str] = ()  # of checksum, header and watchdog: the device keys that apply
     lacks: Collection[str] = ()  # points that this protocol cannot reach; they read as the sentinel
     hints: tuple[str, ...] = ()  # likely causes of silence
+
+    @property
+    def passes_through(self) -> bool:
+        """Whether requests to the device's unit id go to the instrument as they are."""
+        return self.name == "passthrough"
 
 
 @dataclass(frozen=True)

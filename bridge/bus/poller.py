@@ -213,7 +213,7 @@ class Poller:
         ]
 
     def _new_station(self, device: Device, mapped: Collection[str]) -> Station:
-        passed_through = device.dialect.name == "passthrough"
+        passed_through = device.dialect.passes_through
         station = Passthrough(device, self._site) if passed_through else Served(device, self._site, mapped)
         if self._line.port:
             station.port_up()

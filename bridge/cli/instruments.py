@@ -24,25 +24,27 @@ def configure(
     stop_bits: Annotated[
         int | None, typer.Option(metavar="N", min=1, max=2, help="2 needs parity none.")
     ] = None,
-    protocol: Annotated[str | None, typer.Option(metavar="P", help="An M-7003's: dcon or modbus.")] = None,
+    protocol: Annotated[
+        str | None, typer.Option(metavar="P", help="The new protocol, as the plant file names it.")
+    ] = None,
     checksum: Annotated[OnOff | None, typer.Option(case_sensitive=False, help="DCON's checksum.")] = None,
     yes: Yes = False,
     trace: Trace = False,
 ) -> None:
     """Change a device's line settings. The plant file says how to reach it now."""
     from bridge.commission import configure, points
-    from bridge.commission.link import Wishes
+    from bridge.devices.link import LineChanges
     from bridge.model import parse_number
 
     number = None if address is None else parse_number(address)
     if isinstance(number, float) or (number is None) != (address is None):
         fail(BAD_USAGE, f"--address takes a whole number, such as 10 or 0x0A, not {address}")
     summed = None if checksum is None else checksum is OnOff.ON
-    wishes = Wishes(number, baud, parity, stop_bits, protocol and protocol.lower(), summed)
+    changes = LineChanges(number, baud, parity, stop_bits, protocol and protocol.lower(), summed)
     loaded = load_plant(plant)
     with exit_statuses():
         found = points.find_device(loaded, device)
-        configure.configure(loaded, found, wishes, Terminal(yes), print_frames if trace else None)
+        configure.configure(loaded, found, changes, Terminal(yes), print_frames if trace else None)
 
 
 def calibrate(
@@ -55,7 +57,7 @@ def calibrate(
     yes: Yes = False,
     trace: Trace = False,
 ) -> None:
-    """Calibrate one range of an M-7003 against a zero and a span reference, step by step."""
+    """Calibrate one input range against a zero and a span reference, step by step."""
     from bridge.commission import calibrate, points
 
     if factory and type_name is not None:

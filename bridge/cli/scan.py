@@ -11,7 +11,7 @@ from bridge.cli.console import BAD_USAGE, FAILED, fail, print_table, printable, 
 from bridge.cli.dialog import Terminal, Wire, exit_statuses
 
 if TYPE_CHECKING:
-    from bridge.commission.scan import Scan
+    from bridge.commission.scan.runner import Scan
 
 
 def scan(
@@ -42,16 +42,16 @@ def scan(
     yes: Annotated[bool, typer.Option("--yes", "-y", help="Replace the output file if it exists.")] = False,
 ) -> None:
     """Find the instruments on a line, with reads only, and write a plant file. Ctrl-C keeps what is found."""
-    from bridge.commission import draft
-    from bridge.commission.scan import Scan
-    from bridge.commission.search import Search
-    from bridge.commission.talk import Talk
+    from bridge.commission.scan import draft
+    from bridge.commission.scan.options import ScanOptions
+    from bridge.commission.scan.runner import Scan
+    from bridge.commission.session import Session
 
     with exit_statuses():
-        search = Search.parse(port, protocol or [], baud or [], addresses, timeout)
+        options = ScanOptions.parse(port, protocol or [], baud or [], addresses, timeout)
         replaces = _may_replace(output, yes) if output else False
-        with Talk(search.bus) as talk:
-            job = Scan(talk, search)
+        with Session(options.bus) as session:
+            job = Scan(session, options)
             problem = _watch(job)
     for doubt in job.doubts:
         warn(doubt)
@@ -59,7 +59,7 @@ def scan(
     if text and output:
         print_table(
             ("model", "protocol", "address", "line", "notes"),
-            ((f.model or "unknown", f.protocol, f.seat.address, f.line, f.detail) for f in job.found),
+            ((f.model or "unknown", f.protocol, f.address.number, f.line, f.detail) for f in job.found),
         )
         _save(text, output, replaces)
     elif text:
@@ -72,7 +72,7 @@ def scan(
 
 
 def _may_replace(output: Path, yes: bool) -> bool:
-    """Settled beforehand, so that no scan is wasted."""
+    """Whether the file exists and may be replaced. This is settled first, so that no scan is wasted."""
     if os.path.isdir(output) or not os.access(output.parent, os.W_OK | os.X_OK):  # noqa: PTH112
         fail(BAD_USAGE, f"cannot write {output}: it must be a file in a folder that you may write to")
     exists = os.path.lexists(output)
@@ -82,7 +82,7 @@ def _may_replace(output: Path, yes: bool) -> bool:
 
 
 def _watch(job: "Scan") -> Exception | None:
-    """Run it to its end, to Ctrl-C or to the loss of the port, which is given."""
+    """Runs the scan until it ends or Ctrl-C is pressed. If the port is lost, it gives that error."""
     from rich.console import Console
     from rich.progress import BarColumn, Progress, TaskProgressColumn, TimeElapsedColumn
 

@@ -5,14 +5,16 @@ from dataclasses import replace
 
 import yaml
 
-from bridge.bus.station import silence
-from bridge.commission.link import Link, Wishes, check_address
-from bridge.commission.probes import seats
-from bridge.commission.procedures import INIT_LINK, PROCEDURES, M7003Dcon, Procedure
-from bridge.commission.talk import Engineer, Listener, Talk
+from bridge.commission.changes import check_address, check_changes, neighbours
+from bridge.commission.session import Listener, Session, silence
+from bridge.devices.catalog import family_of
+from bridge.devices.commissioning import Engineer
+from bridge.devices.link import LineChanges, Link
+from bridge.devices.procedure import Procedure
 from bridge.errors import CommissioningError, UsageError
 from bridge.model import LineSettings
 from bridge.plant import Device, Plant
+from bridge.protocols import PROTOCOLS
 from bridge.protocols.base import BadReplyError, ExchangeError, NoReplyError, RefusedError
 from bridge.wording import listed
 
@@ -20,80 +22,66 @@ _BUS_KEYS = ("baud", "parity", "stop_bits")
 
 
 def configure(
-    plant: Plant, device: Device, wishes: Wishes, engineer: Engineer, listener: Listener = None
+    plant: Plant, device: Device, changes: LineChanges, engineer: Engineer, listener: Listener = None
 ) -> None:
-    if device.dialect.name not in PROCEDURES:
+    kind = family_of(device).procedures.get(device.dialect.name)
+    if kind is None:
         raise UsageError(f"the bridge knows no way to change the line settings of a {device.model.name}")
-    wishes.check(plant, device)
-    with Talk(plant.buses[device.bus], listener) as talk:
-        procedure, old = _reach(talk, device, Link.of(plant, device))
-        new = wishes.on(old)
+    check_changes(plant, device, changes, kind)
+    with Session(plant.buses[device.bus], listener) as session:
+        procedure, old = _reach(kind(session, device, Link.of(plant, device)))
+        new = changes.on(old)
         try:
             if new == old:
                 engineer.tell(f"Nothing to change: {device.name} has stored {old}.")
                 if procedure.link != old:
-                    engineer.tell("That needs a power cycle, with the INIT switch at Normal.")
+                    engineer.tell(procedure.restart_advice)
             else:
-                procedure.vet(wishes, old, new)
+                procedure.vet(changes, old, new)
                 check_address(plant, device, new)
-                _check_vacant(talk, device, procedure.link, new)
+                _check_vacant(session, device, procedure.link, new)
                 _change(procedure, old, new, engineer)
         except (UsageError, CommissioningError) as error:
             raise type(error)(f"{device.name}: {error}") from None
-    for line in _edits(plant, device, new):
+    for line in _edits(plant, procedure, new):
         engineer.tell(line)
 
 
-def _reach(talk: Talk, device: Device, link: Link) -> tuple[Procedure, Link]:
+def _reach(procedure: Procedure) -> tuple[Procedure, Link]:
     """The procedure that the device answers to, and what the device has stored."""
-    procedure = PROCEDURES[device.dialect.name](talk, device, link)
     try:
-        return procedure, procedure.stored()
-    except NoReplyError:
-        problem = silence(device)
-    except (BadReplyError, RefusedError) as error:
-        raise CommissioningError(f"{device.name}: {error}") from None
-    if device.model.name == "m7003" and link != INIT_LINK:  # it may have been started with its switch at INIT
-        procedure = M7003Dcon(talk, device, INIT_LINK)
-        if procedure.answers_at(INIT_LINK):
-            try:
-                stored = procedure.stored()
-            except (NoReplyError, BadReplyError, RefusedError) as error:
-                raise CommissioningError(f"{device.name}: {problem}. At DCON address 0: {error}") from None
-            if procedure.in_init and stored.address == link.address:
-                return procedure, stored
-            if procedure.in_init:
-                problem = (
-                    f"no reply, but a module in INIT mode has stored {stored}. If that is the one, "
-                    "give it address 0 and protocol dcon at 9600 baud in the plant file"
-                )
-    raise CommissioningError(f"{device.name}: {problem}")
+        try:
+            return procedure, procedure.stored()
+        except NoReplyError:
+            return procedure.look_elsewhere(silence(procedure.device))
+    except (BadReplyError, RefusedError, CommissioningError) as error:
+        raise CommissioningError(f"{procedure.device.name}: {error}") from None
 
 
-def _check_vacant(talk: Talk, device: Device, present: Link, new: Link) -> None:
+def _check_vacant(session: Session, device: Device, present: Link, new: Link) -> None:
     """Nobody may answer where the device is going, nor where it passes on the way."""
     moved = (new.protocol, new.address) != (present.protocol, present.address)
     lines = [present.line] if moved else []
-    if talk.tunable and new.line != present.line and (moved or new.line.baud != present.line.baud):
+    if session.tunable and new.line != present.line and (moved or new.line.baud != present.line.baud):
         lines.append(new.line)
     for line in lines:
-        if _taken(talk, device, new, line) and (moved or not _ignores_baud(talk, device, present, new)):
+        if _taken(session, device, new, line) and (moved or not _ignores_baud(session, device, present, new)):
             raise CommissioningError(f"address {new.address} is taken: a device answers there at {line}")
 
 
-def _ignores_baud(talk: Talk, device: Device, present: Link, new: Link) -> bool:
-    """Some virtual ports do, and then the device that answers at the new rate is the one being changed."""
-    third = max(set(device.dialect.bauds) - {present.line.baud, new.line.baud})
-    return _taken(talk, device, present, replace(present.line, baud=third))
+def _ignores_baud(session: Session, device: Device, present: Link, new: Link) -> bool:
+    """Whether the port carries any rate alike. Then it is this very device that answers at the new one."""
+    others = set(device.dialect.bauds) - {present.line.baud, new.line.baud}
+    return bool(others) and _taken(session, device, present, replace(present.line, baud=max(others)))
 
 
-def _taken(talk: Talk, device: Device, link: Link, line: LineSettings) -> bool:
-    wire = device.model.protocols[link.protocol].wire
-    talk.tune(line, wire)
-    for seat in seats(wire, [link.address]):
-        if seat.header == device.header:
+def _taken(session: Session, device: Device, link: Link, line: LineSettings) -> bool:
+    protocol = PROTOCOLS[device.model.protocols[link.protocol].wire]
+    session.tune(line, protocol.name)
+    for address in protocol.addresses([link.address]):
+        if address.header == device.header:
             try:
-                talk.ask(seat.probe)
+                session.ask(protocol.probe(address))
             except NoReplyError:
                 continue
             except BadReplyError as error:
@@ -123,12 +111,13 @@ def _change(procedure: Procedure, old: Link, new: Link, engineer: Engineer) -> N
         engineer.tell(note)
     if procedure.link == new:
         engineer.tell(f"Done: {name} answers at {new}.")
-    elif procedure.talk.tunable or procedure.device.model.name == "m7003":
+    elif not procedure.out_of_reach:
         engineer.tell(f"Until then {name} answers at {procedure.link}.")
 
 
-def _edits(plant: Plant, device: Device, new: Link) -> Iterator[str]:
+def _edits(plant: Plant, procedure: Procedure, new: Link) -> Iterator[str]:
     """What the plant file must say from now on."""
+    device = procedure.device
     in_file = Link.of(plant, device).settings()
     changed = {key: value for key, value in new.settings().items() if in_file.get(key) != value}
     on_bus = {key: changed.pop(key) for key in _BUS_KEYS if key in changed}
@@ -138,8 +127,7 @@ def _edits(plant: Plant, device: Device, new: Link) -> Iterator[str]:
     if sections:
         yield f"Change these lines in {plant.path}:"
         yield from (f"  {line}" for line in yaml.safe_dump(sections, allow_unicode=True).splitlines())
-    if new.protocol != device.protocol == "dcon":
-        yield f"Remove `checksum` and `watchdog` from {device.name}, if it has them: they are DCON's."
-    others = [other.name for other in plant.devices_by_bus()[device.bus] if other is not device]
-    if on_bus and others and device.model.name != "t7-can-adapter":
+    yield from procedure.advice(new)
+    others = [other.name for other in neighbours(plant, device)]
+    if on_bus and others and not procedure.carries_neighbours:
         yield f"A bus has one setting, so first give the same to {listed(others)}."

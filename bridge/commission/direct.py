@@ -9,7 +9,7 @@ from bridge.bus.polled import Polled
 from bridge.bus.poller import Poller
 from bridge.bus.station import Station
 from bridge.commission.points import Readings, Selection
-from bridge.commission.talk import Listener, unpinned
+from bridge.commission.session import Listener, unpinned
 from bridge.errors import Code, CommissioningError, ModbusError, UsageError
 from bridge.model import Kind
 from bridge.plant import Bus, Device, Plant
@@ -56,7 +56,7 @@ def _connected(bus: Bus, devices: Sequence[Device], listener: Listener) -> Itera
     poller = Poller(bus, asked_only, {device.name: () for device in devices}, on_exchange=listener)
     for station in poller.stations.values():
         if isinstance(station, Polled):
-            station.driver.guard = None  # reading the reset flag would clear it
+            station.driver.guard = None  # Reading the reset flag would clear it.
     poller.start()
     try:
         while not all(station.tried for station in poller.stations.values()):

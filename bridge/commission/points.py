@@ -4,10 +4,8 @@ from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field
 from difflib import get_close_matches
 
-from bridge.bus import writer
-from bridge.devices.catalog import driver_for
-from bridge.devices.m7003.model import M7003
-from bridge.devices.m7003.ranges import RANGES
+from bridge.commission.session import check_write
+from bridge.devices.catalog import family_of
 from bridge.errors import ModbusError, UsageError
 from bridge.model import BadValueError, Kind, Point
 from bridge.plant import Device, Plant
@@ -21,14 +19,12 @@ Selection = dict[str, list[str]]  # by device, its points in the order asked
 @dataclass
 class Readings:
     values: dict[tuple[str, str], Value | None] = field(default_factory=dict)  # None: no good value
-    problems: list[str] = field(default_factory=list)  # why the others are missing
+    problems: list[str] = field(default_factory=list)  # These say why the other points have no value.
     doubts: list[str] = field(default_factory=list)
 
     def units(self, device: Device, point: Point) -> str:
-        if (setting := _range_setting(device, point)) is None:
-            return point.units
-        code = self.values.get((device.name, setting))
-        return RANGES[code].units if isinstance(code, int) and code in RANGES else ""
+        setting = family_of(device).range_settings.get(point.name)
+        return setting.units_at(self.values.get((device.name, setting.name))) if setting else point.units
 
 
 def find_device(plant: Plant, name: str) -> Device:
@@ -57,7 +53,7 @@ def select(plant: Plant, texts: Iterable[str], offered: Collection[str] | None =
         else:
             device, point = find_point(plant, text)
             points = [point.name]
-        if device.dialect.name == "passthrough" and offered is None:
+        if device.dialect.passes_through and offered is None:
             raise UsageError(
                 f"{device.name} is passed through and has no points. Use any Modbus client for it"
             )
@@ -73,9 +69,9 @@ def with_ranges(plant: Plant, selection: Selection, offered: Collection[str] | N
     """Adds the settings by which `Readings.units` tells volts from milliamperes."""
     wider = {}
     for name, points in selection.items():
-        device = plant.devices[name]
-        settings = (_range_setting(device, device.model.points[point]) for point in points)
-        there = (each for each in settings if each and (offered is None or f"{name}.{each}" in offered))
+        ranges = family_of(plant.devices[name]).range_settings
+        settings = (ranges[point].name for point in points if point in ranges)
+        there = (each for each in settings if offered is None or f"{name}.{each}" in offered)
         wider[name] = list(dict.fromkeys((*points, *there)))
     return wider
 
@@ -86,14 +82,10 @@ def vet_write(device: Device, point: Point, text: str) -> Value:
         raise UsageError(f"{device.name}.{point.name} is read-only")
     try:
         value = point.parse(text)
-        writer.vet(driver_for(device), writer.FlashBudget(), {point.name: value}, {})
+        check_write(device, point.name, value)
     except (BadValueError, ModbusError, RefusedError) as error:
         raise UsageError(f"{device.name}: {error}") from None
     return value
-
-
-def _range_setting(device: Device, point: Point) -> str | None:
-    return f"{point.name[:3]}_type" if device.model is M7003 and "|" in point.units else None
 
 
 def _readable(device: Device) -> list[str]:

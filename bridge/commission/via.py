@@ -9,8 +9,8 @@ from pymodbus.client import ModbusTcpClient
 from pymodbus.exceptions import ModbusException
 from pymodbus.pdu import ModbusPDU
 
-from bridge.bus.station import silence
 from bridge.commission.points import Readings, Selection
+from bridge.commission.session import silence
 from bridge.errors import Code, CommissioningError, UsageError
 from bridge.model import Kind
 from bridge.plant import Device, Endpoint, OnStale, Plant
@@ -31,7 +31,7 @@ _CAUSES: dict[int, str] = {
 }
 
 
-class _Refusal(CommissioningError):
+class _ExceptionReplyError(CommissioningError):
     """The bridge answered with an exception, and will answer again."""
 
 
@@ -43,7 +43,7 @@ class Via:
         self._client = ModbusTcpClient(server.host, port=server.port, timeout=patience, retries=0)
         placed = placements(plant)
         self._fingerprint = fingerprint(placed)
-        # By DEVICE.POINT. The best comes last and so stays.
+        # A point may have several places. The best is sorted last, and so is the one that stays in here.
         self.places = {place.name: place for place in sorted(placed, key=_merit)}
 
     def __enter__(self) -> Self:
@@ -57,7 +57,7 @@ class Via:
         for name, points in selection.items():
             try:
                 self._read_device(self._plant.devices[name], points, readings)
-            except _Refusal as refusal:
+            except _ExceptionReplyError as refusal:
                 readings.problems.append(f"{name}: {refusal}")
         return readings
 
@@ -74,7 +74,7 @@ class Via:
         try:
             self._check_map(device)
             self._ask(device, lambda: send(place.address, words, device_id=place.unit_id), writes=True)
-        except _Refusal as refusal:
+        except _ExceptionReplyError as refusal:
             raise CommissioningError(f"{name}: {refusal}") from None
         if place.point.kind is not Kind.COMMAND:
             with suppress(CommissioningError):  # the write is done all the same
@@ -94,7 +94,9 @@ class Via:
             if place := self.places.get(f"{device.name}.quality"):
                 quality = Quality(int(self._fetch(device, [place])["quality"] or 0))
                 if quality is not Quality.GOOD:
-                    raise _Refusal(silence(device) if quality is Quality.NO_REPLY else quality.words)
+                    raise _ExceptionReplyError(
+                        silence(device) if quality is Quality.NO_REPLY else quality.words
+                    )
             elif OnStale.HOLD in policies:
                 readings.doubts.append(f"{device.name} may be stale: the map holds values and has no quality")
         readings.values |= {(device.name, point): values[point] for point in points}
@@ -145,7 +147,7 @@ class Via:
                 if code == Code.GATEWAY_TARGET_FAILED
                 else _CAUSES.get(code, "not one of the bridge's")
             )
-            raise _Refusal(f"exception {code:02X}: {cause}")
+            raise _ExceptionReplyError(f"exception {code:02X}: {cause}")
         return reply
 
 

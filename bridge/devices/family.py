@@ -2,9 +2,27 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
+from bridge.devices.commissioning import Calibration, Identify
 from bridge.devices.driver import Driver
+from bridge.devices.procedure import Procedure
 from bridge.model import Model
+
+
+class RangeSetting(NamedTuple):
+    """A setting that decides the units of other points."""
+
+    name: str
+    units: Mapping[int, str]  # by the setting's value
+
+    def units_at(self, value: object) -> str:
+        return self.units.get(value, "") if isinstance(value, int) else ""
+
+
+class Alarm(NamedTuple):
+    summary: str  # This follows the device's name, as in "tank_io has tripped its watchdog".
+    remedy: str
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -14,8 +32,18 @@ class Family:
     noun: str  # Messages call it by this, such as "a tilt switch".
     models: Sequence[Model]
     drivers: Mapping[str, type[Driver]]  # by dialect
+    identify: Mapping[str, Identify] = field(default_factory=dict)  # by wire protocol, for `scan`
+    procedures: Mapping[str, type[Procedure]] = field(default_factory=dict)  # by dialect, for `configure`
+    calibration: Calibration | None = None
 
     # By wire protocol, the commands that it adds, in the form that the protocol's `explain` takes.
     commands: Mapping[str, object] = field(default_factory=dict)
     # By wire protocol, whether a model file's `send` would change something on this instrument.
     is_write: Mapping[str, Callable[[bytes], bool]] = field(default_factory=dict)
+
+    # By point, the setting that decides its units.
+    range_settings: Mapping[str, RangeSetting] = field(default_factory=dict)
+    # By point, the point whose choices say why the first has no value. Its 0 means that all is well.
+    quality_points: Mapping[str, str] = field(default_factory=dict)
+    # By point, the fault that the status page shows while that point is not 0.
+    alarms: Mapping[str, Alarm] = field(default_factory=dict)

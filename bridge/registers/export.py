@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator
 from typing import Literal, NamedTuple
 
 from bridge.plant import Plant
-from bridge.registers.layout import Placement, forwards, placements
+from bridge.registers.layout import Placement, placements
 from bridge.words import Type
 
 COLUMNS = (
@@ -134,4 +134,8 @@ def _lost_units(old: Plant, new: Plant) -> Iterator[Difference]:
 
 
 def _forwarded_units(plant: Plant) -> dict[str, int]:
-    return {d.name: d.unit_id for d in plant.devices.values() if forwards(d) and d.unit_id is not None}
+    return {
+        d.name: d.unit_id
+        for d in plant.devices.values()
+        if d.dialect.passes_through and d.unit_id is not None
+    }

@@ -63,11 +63,6 @@ def fingerprint(placed: Iterable[Placement]) -> str:
     return digest.hexdigest()[:16]
 
 
-def forwards(device: Device) -> bool:
-    """Whether requests to the device's unit id go to the instrument as they are."""
-    return device.dialect.name == "passthrough"
-
-
 def placements(plant: Plant) -> list[Placement]:
     """The unified map first, then each device's own unit; within a unit, by table and address."""
     unified = plant.modbus.unit_id
@@ -75,7 +70,7 @@ def placements(plant: Plant) -> list[Placement]:
     for device in plant.devices.values():
         if device.base is not None:
             placed += _block(device, plant.modbus, unified, device.base)
-        if device.unit_id is not None and not forwards(device):
+        if device.unit_id is not None and not device.dialect.passes_through:
             placed += _block(device, plant.modbus, device.unit_id, 0)
     rank = {table: index for index, table in enumerate(Table)}
     return sorted(placed, key=lambda p: (p.unit_id != unified, p.unit_id, rank[p.table], p.address))

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from bridge.errors import Code, ModbusError
 from bridge.model import BLOCK_SIZE, Kind
 from bridge.plant import Plant
-from bridge.registers.layout import Placement, fingerprint, forwards, placements
+from bridge.registers.layout import Placement, fingerprint, placements
 from bridge.registers.reading import AddressRange, Reading, Sample
 from bridge.values import LiveDevice, Wanted
 from bridge.words import DoesNotFitError, Table, Type, Value
@@ -47,7 +47,7 @@ class RegisterMap:
         for device in plant.devices.values():
             if device.base is not None:
                 unified.blocks.append(range(device.base, device.base + BLOCK_SIZE))
-            if device.unit_id is not None and forwards(device):
+            if device.unit_id is not None and device.dialect.passes_through:
                 self.forwarded[device.unit_id] = devices[device.name]
             elif device.unit_id is not None:
                 self._units[device.unit_id] = _Unit([range(BLOCK_SIZE)])

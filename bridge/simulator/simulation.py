@@ -9,6 +9,7 @@ from typing import Self
 from urllib.parse import urlsplit
 
 from bridge.plant import Bus, Device, Endpoint, Plant
+from bridge.port_names import is_url
 from bridge.simulator.catalog import SIMULATORS
 from bridge.simulator.instrument import Instrument
 from bridge.simulator.line import Line
@@ -97,7 +98,7 @@ def _wiring(plant: Plant, name: str) -> tuple[object, ...]:
 def _claim_path(port: str) -> Path | None:
     """The port as a path at which a link may be made."""
     path = Path(port)
-    if "://" in port or os.sep not in port:
+    if is_url(port) or os.sep not in port:
         return None
     if path.parent.resolve().is_relative_to("/dev") or not os.access(path.parent, os.W_OK | os.X_OK):
         return None

@@ -3,7 +3,8 @@
 import math
 from typing import Any
 
-from bridge.model import Kind, Model, Point
+from bridge.devices.catalog import family_of
+from bridge.model import Kind, Point
 from bridge.plant import Device
 from bridge.values import Quality, Snapshot
 from bridge.words import Type, Value
@@ -35,31 +36,29 @@ def reading(device: Device, snapshot: Snapshot, point: Point, now: float) -> Jso
         "state": GOOD if value is not None else _why_not(device, snapshot, point, now),
         "value": value,
         "text": text(last, point),
-        "units": units(device.model, snapshot, point),
+        "units": units(device, snapshot, point),
     }
 
 
 def text(value: Value | None, point: Point | None = None) -> str:
     if isinstance(value, float):
-        # As fine as the instruments measure, without the dust of a division.
+        # Four decimals are as fine as the instruments measure, and they hide rounding errors.
         return f"{round(value, 4):.15g}" if abs(value) >= 0.1 else f"{value:z.3g}"
     if isinstance(value, int) and point:
         return ("off", "on")[bool(value)] if point.type is Type.BOOL else point.choices.get(value, str(value))
     return "" if value is None else str(value)
 
 
-def units(model: Model, snapshot: Snapshot, point: Point) -> str:
-    """Where they are a choice, such as V|mV|mA, the name of the channel's range ends in the right ones."""
-    if "|" not in point.units:
-        return point.units
-    selector = model.points.get(point.name.partition("_")[0] + "_type")
-    code = snapshot.values.get(selector.name) if selector else None
-    span = selector.choices.get(code, "") if selector and isinstance(code, int) else ""
-    return max((each for each in point.units.split("|") if span.endswith(each)), key=len, default="")
+def units(device: Device, snapshot: Snapshot, point: Point) -> str:
+    setting = family_of(device).range_settings.get(point.name)
+    return setting.units_at(snapshot.values.get(setting.name)) if setting else point.units
 
 
 def main_points(device: Device) -> list[Point]:
-    """What sums a device up: its quantities, but not such as ai0_max, and the bits that it switches."""
+    """What sums a device up: its quantities and the bits that it switches.
+
+    A point whose name extends another's, as level_max does level, is a detail and is left out.
+    """
     points = {name: point for name, point in device.model.points.items() if name not in device.dialect.lacks}
     measured = [point for point in points.values() if point.kind is Kind.MEASURED]
     quantities = [p for p in measured if p.units and p.name.rpartition("_")[0] not in points]
@@ -76,6 +75,6 @@ def _why_not(device: Device, snapshot: Snapshot, point: Point, now: float) -> st
         return "not read"
     if now >= snapshot.expiry(point.name) or snapshot.quality(now) is not Quality.GOOD:
         return "stale"
-    judge = device.model.points.get(f"{point.name}_quality")
+    judge = device.model.points.get(family_of(device).quality_points.get(point.name, ""))
     verdict = current(snapshot, judge.name, now) if judge else None
     return text(verdict, judge) if verdict else "no value"

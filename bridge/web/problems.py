@@ -4,6 +4,8 @@ from collections.abc import Iterator, Mapping
 from typing import Literal, NamedTuple
 
 from bridge.bus.poller import Poller
+from bridge.devices.catalog import family_of
+from bridge.plant import Device
 from bridge.service import Reloads, Service
 from bridge.values import Quality, Snapshot
 from bridge.web.points import current
@@ -11,10 +13,10 @@ from bridge.web.rates import Tally
 
 # A line is noisy above this share of failed exchanges, once there are enough of them to tell.
 _NOISY_SHARE, _NOISY_ERRORS = 0.05, 5
-_RELOAD_ERRORS = 10  # the log has them all
+_RELOAD_ERRORS = 10  # The page shows no more than this many. The log has them all.
 
 
-class Problem(NamedTuple):
+class StatusProblem(NamedTuple):
     severity: Literal["fault", "warning"]
     kind: Literal["bus", "device", "reload"]
     name: str  # of the bus or device
@@ -24,68 +26,68 @@ class Problem(NamedTuple):
 
 def find(
     service: Service, snapshots: Mapping[str, Snapshot], lately: Mapping[str, Tally], now: float
-) -> list[Problem]:
+) -> list[StatusProblem]:
     """Faults first. A cause is named once: a port that is down stands for all of its devices."""
     found = list(_of_reloads(service.reloads))
     stuck = service.stuck
     for bus, devices in service.plant.devices_by_bus().items():
         poller = service.pollers[bus]
         if bus in stuck:
-            found.append(Problem("fault", "bus", bus, "has stopped polling", "Restart the bridge"))
+            found.append(StatusProblem("fault", "bus", bus, "has stopped polling", "Restart the bridge"))
         elif error := poller.port_error:
-            found.append(Problem("fault", "bus", bus, "has no port", str(error)))
+            found.append(StatusProblem("fault", "bus", bus, "has no port", str(error)))
         else:
             faults = [
-                problem
-                for device in devices
-                if (problem := _of_device(device.name, snapshots[device.name], now))
+                problem for device in devices if (problem := _of_device(device, snapshots[device.name], now))
             ]
             found += faults
             found += _of_line(bus, poller, None if faults else lately[bus])
     return sorted(found, key=lambda problem: problem.severity != "fault")
 
 
-def _of_device(name: str, snapshot: Snapshot, now: float) -> Problem | None:
-    quality = snapshot.quality(now)
+def _of_device(device: Device, snapshot: Snapshot, now: float) -> StatusProblem | None:
+    name, quality = device.name, snapshot.quality(now)
     if quality is Quality.GOOD:
-        if not current(snapshot, "watchdog_tripped", now):
-            return None
-        remedy = "Its relays stay at their safe values until a client writes 1 to watchdog_reset"
-        return Problem("fault", "device", name, "has tripped its watchdog", remedy)
+        for point, alarm in family_of(device).alarms.items():
+            if current(snapshot, point, now):
+                return StatusProblem("fault", "device", name, alarm.summary, alarm.remedy)
+        return None
     if quality is Quality.NOT_READ_YET:
         if not snapshot.problem:
             return None
-        return Problem("warning", "device", name, "has no values yet", snapshot.problem)
+        return StatusProblem("warning", "device", name, "has no values yet", snapshot.problem)
     if not snapshot.problem:
-        return Problem(
+        return StatusProblem(
             "fault", "device", name, "is overdue", "Its values went stale before the next poll ended"
         )
     if quality is not Quality.NO_REPLY:
         summary = "answers wrongly" if quality is Quality.BAD_REPLY else "has no port"
-        return Problem("fault", "device", name, summary, snapshot.problem)
+        return StatusProblem("fault", "device", name, summary, snapshot.problem)
     # The hints in `problem` are about factory settings, which do not explain a device that has worked.
     hints = snapshot.problem.removeprefix("no reply. ")
     detail = hints if snapshot.sampled is None else "It has answered before, so check its power and its cable"
-    return Problem("fault", "device", name, "does not answer", detail)
+    return StatusProblem("fault", "device", name, "does not answer", detail)
 
 
-def _of_line(name: str, poller: Poller, lately: Tally | None) -> Iterator[Problem]:
+def _of_line(name: str, poller: Poller, lately: Tally | None) -> Iterator[StatusProblem]:
     if warning := poller.load.warning:
         detail = warning.removeprefix(f"bus {name} is overloaded: ")
-        yield Problem("warning", "bus", name, "is overloaded", detail)
+        yield StatusProblem("warning", "bus", name, "is overloaded", detail)
     if lately and lately.errors >= max(_NOISY_ERRORS, _NOISY_SHARE * lately.exchanges):
         detail = (
             f"{lately.errors} of {lately.exchanges} exchanges failed in the last minute. Unless a device "
             "has just come back, check the wiring, the termination and the bus's timeout"
         )
-        yield Problem("warning", "bus", name, "has many errors", detail)
+        yield StatusProblem("warning", "bus", name, "has many errors", detail)
 
 
-def _of_reloads(reloads: Reloads) -> Iterator[Problem]:
+def _of_reloads(reloads: Reloads) -> Iterator[StatusProblem]:
     if errors := reloads.problems:
         more = [f"and {len(errors) - _RELOAD_ERRORS} more, in the log"] if errors[_RELOAD_ERRORS:] else []
         detail = "\n".join([*errors[:_RELOAD_ERRORS], *more])
-        yield Problem("warning", "reload", "", "The reload failed; the bridge runs on as it was", detail)
+        yield StatusProblem(
+            "warning", "reload", "", "The reload failed; the bridge runs on as it was", detail
+        )
     if reloads.needs_restart:
         detail = f"The change to {', '.join(reloads.needs_restart)} is not in force"
-        yield Problem("warning", "reload", "", "A restart is needed", detail)
+        yield StatusProblem("warning", "reload", "", "A restart is needed", detail)

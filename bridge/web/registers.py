@@ -61,7 +61,7 @@ def _register(service: Service, placement: Placement) -> Json:
         decoded = text(unscaled.decode(words))
     own_units = placement.units == placement.point.units
     return row(placement) | {
-        "units": units(device.model, sample.snapshot, placement.point) if own_units else placement.units,
+        "units": units(device, sample.snapshot, placement.point) if own_units else placement.units,
         "words": None if words is None else words.hex(" ", 2).upper().split(),
         "exception": exception,
         "decoded": decoded,

@@ -77,7 +77,7 @@ def _device(device: Device, snapshot: Snapshot, points: Iterable[Point], now: fl
         "protocol": device.protocol,
         "bus": device.bus,
         "address": device.address,
-        "poll_seconds": device.poll if device.dialect.name != "passthrough" else None,
+        "poll_seconds": None if device.dialect.passes_through else device.poll,
         "quality": snapshot.quality(now).words,
         "problem": snapshot.problem or None,
         "age_seconds": None if snapshot.sampled is None else round(now - snapshot.sampled, 3),

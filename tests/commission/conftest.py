@@ -2,7 +2,7 @@ from contextlib import ExitStack
 
 import pytest
 
-from bridge.commission import calibrate
+from bridge.devices.m7003 import calibration
 from tests.commission.bench import Bench
 
 
@@ -14,5 +14,5 @@ def bench(tmp_path):
 
 @pytest.fixture(autouse=True)
 def _brief_calibration(monkeypatch):
-    monkeypatch.setattr(calibrate, "SETTLE_TIME", 0)
-    monkeypatch.setattr(calibrate, "RELOAD_TIME", 0.1)
+    monkeypatch.setattr(calibration, "SETTLE_TIME", 0)
+    monkeypatch.setattr(calibration, "RELOAD_TIME", 0.1)

@@ -2,6 +2,7 @@ import pytest
 
 from bridge.commission import calibrate
 from bridge.config import load
+from bridge.devices.m7003 import calibration
 from bridge.errors import CommissioningError
 
 PROTOCOLS = pytest.mark.parametrize("protocol", ["dcon", "modbus"])
@@ -55,7 +56,7 @@ def test_no_step_is_taken_unasked_or_on_a_wrong_reference(bench, words, answers)
 @PROTOCOLS
 def test_the_factory_reload_is_left_in_peace(bench, protocol):
     rig = bench(dev={"model": "m7003", "protocol": protocol})
-    rig.sim.calibration, rig.sim.reload_time = {8: (0.1, 9.9)}, calibrate.RELOAD_TIME
+    rig.sim.calibration, rig.sim.reload_time = {8: (0.1, 9.9)}, calibration.RELOAD_TIME
     rig.done("calibrate dev --factory", "y\n")
     assert rig.sim.calibration == {}
     assert len(rig.line.requests) == rig.line.exchanges

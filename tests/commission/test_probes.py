@@ -6,10 +6,10 @@ from types import SimpleNamespace
 
 import pytest
 
-from bridge.commission.identify import identify, lone_bw_address
-from bridge.commission.search import Search
+from bridge.commission.scan.identify import identify
+from bridge.commission.scan.options import ScanOptions
 from bridge.devices.m7003.dcon_commands import COMMANDS
-from bridge.protocols import bw, dcon, rtu, t7
+from bridge.protocols import PROTOCOLS, bw, dcon, rtu, t7
 from bridge.words import Table
 
 # From the manuals: each write with its length byte.
@@ -48,23 +48,30 @@ def dcon_write(data):
     return False
 
 
-def write_in_any_run(talks, is_write):
+def write_in_any_run(conversations, is_write):
     """Starts at every byte of every frame, and goes on into every frame that can follow, while it may be a
-    write. A talk is a probe and the questions that come after it. Any probe can follow any frame."""
+    write. A conversation is a probe and the questions that come after it. Any probe can follow any frame."""
     by_head = {}
-    for talk in talks:
-        by_head.setdefault(talk[0][:1], []).append(talk)
+    for conversation in conversations:
+        by_head.setdefault(conversation[0][:1], []).append(conversation)
 
-    def search(data, talk):
+    def search(data, conversation):
         if (verdict := is_write(data)) is not None:
             return data if verdict else None
-        sequels = [(question, talk) for question in talk[1:]]
+        sequels = [(question, conversation) for question in conversation[1:]]
         sequels += [
             (t[0], t) for head in by_head if is_write(data + head) is not False for t in by_head[head]
         ]
-        return next(filter(None, (search(data + frame, talk) for frame, talk in sequels)), None)
+        return next(
+            filter(None, (search(data + frame, conversation) for frame, conversation in sequels)), None
+        )
 
-    starts = ((frame[at:], talk) for talk in talks for frame in talk for at in range(len(frame)))
+    starts = (
+        (frame[at:], conversation)
+        for conversation in conversations
+        for frame in conversation
+        for at in range(len(frame))
+    )
     return next(filter(None, (search(*start) for start in starts)), None)
 
 
@@ -77,11 +84,11 @@ def modbus_write_in(stream):
 
 @cache
 def sweeps():
-    return {step.wire: step.seats for step in Search("port", bauds=[9600]).steps(parities=False)}
+    return {step.wire: step.addresses for step in ScanOptions("port", bauds=[9600]).steps(parities=False)}
 
 
 @cache
-def talks():
+def conversations():
     """Each probe, with all that may be asked of whoever answers it."""
     sent = []
 
@@ -93,38 +100,47 @@ def talks():
         sent[-1].append(request)
         return b"1" if request.wire == "dcon" else None  # the answers that lead to the most questions
 
-    talk = SimpleNamespace(ask=ask, maybe=maybe, bus=SimpleNamespace(line=None))
-    for seats in sweeps().values():
-        for seat in seats:
+    session = SimpleNamespace(ask=ask, maybe=maybe, bus=SimpleNamespace(line=None))
+    for addresses in sweeps().values():
+        for address in addresses:
             sent.append([])
-            identify(talk, seat, 1)
-    for header in bw.HEADERS:
-        sent.append([])
-        lone_bw_address(talk, header)
+            identify(session, address, 1)
+    for protocol in PROTOCOLS.values():
+        if protocol.address_query:
+            sent += [[protocol.address_query(address)] for address in protocol.addresses([0])]
     return sent
 
 
 def test_every_request_is_a_read_in_its_own_protocol():
-    assert {wire: len(seats) for wire, seats in sweeps().items()} == {
+    assert {wire: len(addresses) for wire, addresses in sweeps().items()} == {
         "t7": 102,
         "modbus": 247,
         "bw": 512,
         "dcon": 512,
     }
-    assert not any(request.writes for talk in talks() for request in talk)
-    assert {len(talk) for talk in talks()} > {1}
+    assert not any(request.writes for conversation in conversations() for request in conversation)
+    assert {len(conversation) for conversation in conversations()} > {1}
 
 
 @pytest.mark.parametrize("is_write", [t7_write, bw_write, dcon_write])
 def test_no_run_of_requests_holds_a_write_whatever_the_order_of_addresses(is_write):
-    frames = [[b"\r"], *([request.frame for request in talk] for talk in talks())]
+    frames = [[b"\r"], *([request.frame for request in conversation] for conversation in conversations())]
     assert write_in_any_run(frames, is_write) is None
 
 
 def test_no_modbus_write_even_where_the_silences_between_probes_are_lost():
-    probes = b"".join(seat.probe.frame for seats in sweeps().values() for seat in seats)
+    probes = b"".join(
+        PROTOCOLS[address.wire].probe(address).frame
+        for addresses in sweeps().values()
+        for address in addresses
+    )
     assert modbus_write_in(probes) is None
-    assert modbus_write_in(b"".join(request.frame for talk in talks() for request in talk)) is None
+    assert (
+        modbus_write_in(
+            b"".join(request.frame for conversation in conversations() for request in conversation)
+        )
+        is None
+    )
 
 
 def test_the_searches_do_find_a_write():

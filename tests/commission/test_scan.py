@@ -3,8 +3,8 @@ import signal
 
 import pytest
 
-from bridge.commission.search import Search
-from bridge.commission.sweep import slot
+from bridge.commission.scan.options import ScanOptions
+from bridge.commission.scan.sweep import slot
 from bridge.config import load
 from bridge.model import LineSettings, Parity
 from bridge.simulator import Line
@@ -169,8 +169,8 @@ def test_ctrl_c_keeps_what_is_found(tmp_path):
 
 
 def test_factory_settings_come_first():
-    steps = Search("port").steps(parities=True)
-    assert [(s.wire, str(s.line), [seat.address for seat in s.seats]) for s in steps[:5]] == [
+    steps = ScanOptions("port").steps(parities=True)
+    assert [(s.wire, str(s.line), [address.number for address in s.addresses]) for s in steps[:5]] == [
         ("t7", "115200 8N1", [0, 127]),
         ("modbus", "9600 8N1", [1, 127]),
         ("modbus", "9600 8E1", [1, 127]),
@@ -182,8 +182,8 @@ def test_factory_settings_come_first():
 
 @pytest.mark.parametrize("wire", ["t7", "modbus", "bw", "dcon"])
 def test_the_probes_of_one_protocol_at_115200_leave_time_to_spare_in_15_s(wire):
-    steps = Search("port", [wire], [115200]).steps(parities=True)
-    assert sum(slot(s.seats[-1].probe, s.line, local=False) * len(s.seats) for s in steps) < 12
+    steps = ScanOptions("port", [wire], [115200]).steps(parities=True)
+    assert sum(slot(s.addresses[-1], s.line, local=False) * len(s.addresses) for s in steps) < 12
 
 
 @pytest.mark.parametrize(

@@ -12,9 +12,8 @@ from bridge.config.yaml.tree import Node
 from bridge.model import LineSettings
 from bridge.model_file import FileModel
 from bridge.plant import Bus, Device
+from bridge.port_names import NETWORK_TIMEOUT, SCHEMES, is_url, lacks_scheme, split_url
 from bridge.wording import listed, shown
-
-NETWORK_TIMEOUT = 0.25  # A serial device server holds bytes back to fill a packet, and the network adds more.
 
 _AS_WRITTEN = ("timeout", "retries", "echo", "gap", "sync_sampling", "write_deadline")
 _LINE = ("baud", "parity", "stop_bits")
@@ -39,7 +38,7 @@ def read_buses(nodes: dict[str, Node], drafts: dict[str, Draft], report: Report)
         keys = BusKeys(node, report, f"bus {shown(name)}")
         port = _port(name, keys, owners, report)
         line = _line(name, keys, members[name], complete)
-        defaults: dict[str, Any] = {"timeout": NETWORK_TIMEOUT} if "://" in port else {}
+        defaults: dict[str, Any] = {"timeout": NETWORK_TIMEOUT} if is_url(port) else {}
         buses[name] = Bus(name, port, line, **defaults | keys.given(*_AS_WRITTEN))
         _check_addresses(members[name])
         _check_watchdogs(buses[name], members[name])
@@ -64,18 +63,19 @@ def _port(bus: str, keys: BusKeys, owners: dict[str, str], report: Report) -> st
 
 def _locate(text: str, report: Report) -> tuple[str, str]:
     """The port as pyserial takes it, and a name for it that is the same however it was spelled."""
-    if match := re.fullmatch(r"(\w+)://([^?]*?)/?(\?.*)?", text):
-        scheme = match[1].lower()
-        if scheme not in ("socket", "rfc2217"):
+    if url := split_url(text):
+        if url.scheme not in SCHEMES:
             raise NotationError(
-                f"{shown(scheme + '://')} is not supported", "Use socket:// (raw TCP) or rfc2217://"
+                f"{shown(url.scheme + '://')} is not supported", "Use socket:// (raw TCP) or rfc2217://"
             )
-        if ":" not in match[2].strip(":") or (server := parse_endpoint(match[2])).port == 0:
-            raise NotationError(f"{shown(text)} needs a host and a port", f"Write {scheme}://10.0.0.9:4001")
-        return f"{scheme}://{server}{match[3] or ''}", str(server).lower()
+        if ":" not in url.server.strip(":") or (server := parse_endpoint(url.server)).port == 0:
+            raise NotationError(
+                f"{shown(text)} needs a host and a port", f"Write {url.scheme}://10.0.0.9:4001"
+            )
+        return str(url._replace(server=str(server))), str(server).lower()
     if match := re.fullmatch(r"(?:\\\\\.\\)?(COM[0-9]+):?", text, re.IGNORECASE):
         return match[1].upper(), match[1].upper()
-    if re.fullmatch(r"[\w.-]+:[0-9]+", text):
+    if lacks_scheme(text):
         raise NotationError(f"{shown(text)} names no protocol", f"Write socket://{text} or rfc2217://{text}")
     # A symbolic link is opened by its own name, because it may lead to another device after a replug.
     path = text if text.startswith(("/", "\\")) else str(report.beside(text))

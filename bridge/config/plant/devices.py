@@ -104,6 +104,6 @@ def _check_dialect(keys: DeviceKeys, device: Device) -> None:
             keys.error(option, f"{title(device)} has no {option} option", fix)
     if keys.header not in (None, *BW_HEADERS) and not keys.rejected("header"):
         keys.error("header", f"{keys.header} (0x{keys.header:02X}) is not a BW header", "Write 0x77 or 0x68")
-    if dialect.name == "passthrough" and not keys.wrote("unit_id"):
+    if dialect.passes_through and not keys.wrote("unit_id"):
         cause = f"passthrough device {shown(device.name)} has no unit_id"
         keys.error("unit_id", cause, "Add the unit id under which clients will reach it")

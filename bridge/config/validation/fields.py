@@ -9,7 +9,7 @@ from typing import Any, Generic, TypeVar
 from bridge.config.problems import NotationError
 from bridge.config.validation import notation
 from bridge.config.yaml.tree import Node
-from bridge.model import Parity
+from bridge.model import BAUDS, Parity
 from bridge.wording import listed, shown
 
 Schema = dict[str, Any]
@@ -194,6 +194,6 @@ REF = Scalar({"anyOf": [{"type": "integer"}, _matching("[0134][0-9]{4,5}")]}, no
 ENDPOINT = Scalar(_matching(".+:[0-9]+"), notation.parse_endpoint)
 NETWORK = Scalar({"type": "string"}, notation.parse_network)
 LENGTH = whole(1, 246)
-BAUD = whole(50, 12_000_000)
+BAUD = whole(BAUDS[0], BAUDS[-1])
 PARITY = choice(Parity, n="none", e="even", o="odd")
 STOP_BITS = whole(1, 2)

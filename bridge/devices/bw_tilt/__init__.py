@@ -1,7 +1,9 @@
 """The BWSensing single-axis tilt switch."""
 
 from bridge.devices.bw_tilt.driver import BwTilt
+from bridge.devices.bw_tilt.identify import identify
 from bridge.devices.bw_tilt.model import BW_TILT
+from bridge.devices.bw_tilt.procedure import BwTiltProcedure
 from bridge.devices.family import Family
 from bridge.protocols import bw
 
@@ -9,5 +11,7 @@ FAMILY = Family(
     noun="a BW tilt switch",
     models=(BW_TILT,),
     drivers={"bw-tilt": BwTilt},
+    identify={"bw": identify},
+    procedures={"bw-tilt": BwTiltProcedure},
     is_write={"bw": lambda send: send[0] in bw.COMMANDS and bw.COMMANDS[send[0]].writes},
 )

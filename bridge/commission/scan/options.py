@@ -7,19 +7,18 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import NamedTuple, Self
 
-from bridge.commission.probes import Seat, seats
 from bridge.config import parse_duration, parse_endpoint
-from bridge.config.plant.buses import NETWORK_TIMEOUT
 from bridge.devices.catalog import MODELS
 from bridge.errors import UsageError
-from bridge.model import LineSettings, Parity, parse_number
+from bridge.model import BAUDS, Dialect, LineSettings, Parity, parse_number
 from bridge.plant import Bus
+from bridge.port_names import NETWORK_TIMEOUT, SCHEMES, is_raw_tcp, is_url, lacks_scheme, split_url
+from bridge.protocols import PROTOCOLS
+from bridge.protocols.wire import Address
 from bridge.wording import listed
 
-_WIRES = ("t7", "modbus", "bw", "dcon")  # by the number of their probes
 _HIGHEST_ADDRESS = 255
-_BAUDS = range(50, 4_000_001)
-_COMMON_BAUD = 9600  # every model has it
+_COMMON_BAUD = 9600  # This is tried where nothing says which rates to try.
 _TIMEOUTS = (0.005, 10.0)
 _STABLE_NAMES = Path("/dev/serial/by-id")
 
@@ -27,13 +26,13 @@ _STABLE_NAMES = Path("/dev/serial/by-id")
 class Step(NamedTuple):
     wire: str
     line: LineSettings
-    seats: Sequence[Seat]
+    addresses: Sequence[Address]
 
 
 @dataclass(frozen=True, slots=True)
-class Search:
+class ScanOptions:
     port: str
-    wires: Collection[str] = ()  # empty: all, as for the next two
+    wires: Collection[str] = ()  # If this or one of the next two is empty, all are tried.
     bauds: Sequence[int] = ()
     addresses: Collection[int] = ()
     timeout: float | None = None
@@ -48,32 +47,28 @@ class Search:
         timeout: str | None,
     ) -> Self:
         for baud in bauds:
-            if baud not in _BAUDS:
-                raise UsageError(f"--baud takes {_BAUDS[0]} to {_BAUDS[-1]}, not {baud}")
-        search = cls(
+            if baud not in BAUDS:
+                raise UsageError(f"--baud takes {BAUDS[0]} to {BAUDS[-1]}, not {baud}")
+        options = cls(
             _port_name(port),
             wires,
             bauds,
             () if addresses is None else _addresses(addresses),
             None if timeout is None else _timeout(timeout),
         )
-        if search.raw_tcp and len(set(bauds)) > 1:
+        if is_raw_tcp(options.port) and len(set(bauds)) > 1:
             raise UsageError("socket:// cannot change the baud rate. Give the one that the device server has")
-        if not search.steps(parities=False):
+        if not options.steps(parities=False):
             raise UsageError(
-                f"no device under {listed(wires or _WIRES, 'or')} has such a baud rate and address"
+                f"no device under {listed(wires or PROTOCOLS, 'or')} has such a baud rate and address"
             )
-        return search
-
-    @property
-    def raw_tcp(self) -> bool:
-        return self.port.startswith("socket://")
+        return options
 
     @property
     def bus(self) -> Bus:
         usual = Bus("scan", self.port, LineSettings(_COMMON_BAUD))
         return replace(
-            usual, timeout=self.timeout or (NETWORK_TIMEOUT if "://" in self.port else usual.timeout)
+            usual, timeout=self.timeout or (NETWORK_TIMEOUT if is_url(self.port) else usual.timeout)
         )
 
     def steps(self, parities: bool) -> list[Step]:
@@ -81,25 +76,33 @@ class Search:
 
         Without `parities`, the port cannot tell one from another.
         """
-        bauds = set(self.bauds or [_COMMON_BAUD] * self.raw_tcp)
         first, rest = [], []
-        for wire in (wire for wire in _WIRES if wire in self.wires or not self.wires):
+        for wire in (wire for wire in PROTOCOLS if wire in self.wires or not self.wires):
             dialects = [d for model in MODELS.values() for d in model.protocols.values() if d.wire == wire]
-            known = {address for dialect in dialects for address in dialect.addresses}
-            addresses = sorted(known.intersection(self.addresses or known))
-            new = [address for address in addresses if any(d.factory_address == address for d in dialects)]
-            offered = {baud for dialect in dialects for baud in dialect.bauds}
-            # A Modbus device of another make may have any rate.
-            rates = (bauds if wire == "modbus" else bauds & offered) if bauds else offered
-            framings = {parity for dialect in dialects for parity, _ in dialect.framings}
-            for parity in (p for p in Parity if p in framings and (parities or p is Parity.NONE)):
-                for line in (LineSettings(baud, parity) for baud in rates if addresses):
-                    is_factory = any(dialect.factory == line for dialect in dialects)
-                    if is_factory and new and new != addresses:
-                        first.append(Step(wire, line, [Seat(wire, address) for address in new]))
-                    rank = (not is_factory, list(Parity).index(parity), -line.baud)
-                    rest.append((rank, Step(wire, line, seats(wire, addresses))))
+            numbers = self._numbers(dialects)
+            new = [number for number in numbers if any(d.factory_address == number for d in dialects)]
+            for line in self._lines(dialects, parities) if numbers else ():
+                is_factory = any(dialect.factory == line for dialect in dialects)
+                if is_factory and new and new != numbers:
+                    first.append(Step(wire, line, PROTOCOLS[wire].addresses(new)[: len(new)]))
+                rank = (not is_factory, list(Parity).index(line.parity), -line.baud)
+                rest.append((rank, Step(wire, line, PROTOCOLS[wire].addresses(numbers))))
         return first + [step for _, step in sorted(rest, key=lambda pair: pair[0])]
+
+    def _numbers(self, dialects: Sequence[Dialect]) -> list[int]:
+        """The addresses that were asked for and that one of these dialects can have."""
+        known = {number for dialect in dialects for number in dialect.addresses}
+        return sorted(known.intersection(self.addresses or known))
+
+    def _lines(self, dialects: Sequence[Dialect], parities: bool) -> list[LineSettings]:
+        """The line settings that were asked for and that one of these dialects can have."""
+        rates = {baud for dialect in dialects for baud in dialect.bauds or [_COMMON_BAUD]}
+        if asked := set(self.bauds or [_COMMON_BAUD] * is_raw_tcp(self.port)):
+            takes_any = any(not dialect.bauds for dialect in dialects)
+            rates = asked if takes_any else asked & rates
+        offered = {parity for dialect in dialects for parity, _ in dialect.framings or [(Parity.NONE, 1)]}
+        tried = [parity for parity in Parity if parity in offered and (parities or parity is Parity.NONE)]
+        return [LineSettings(baud, parity) for parity in tried for baud in rates]
 
 
 def _addresses(text: str) -> set[int]:
@@ -128,20 +131,19 @@ def _timeout(text: str) -> float:
 
 def _port_name(text: str) -> str:
     """The port as a plant file would name it, wherever that file lies."""
-    scheme, is_url, rest = text.partition("://")
-    if is_url:
-        server, mark, options = rest.partition("?")
+    if is_url(text):
+        url = split_url(text)
         try:
-            if scheme.lower() not in ("socket", "rfc2217") or ":" not in server:
+            if url is None or url.scheme not in SCHEMES or ":" not in url.server:
                 raise ValueError("write socket://HOST:PORT or rfc2217://HOST:PORT")
-            return f"{scheme.lower()}://{parse_endpoint(server.rstrip('/'))}{mark}{options}"
+            return str(url._replace(server=str(parse_endpoint(url.server.rstrip("/")))))
         except ValueError as error:
             raise UsageError(f"{text}: {error}") from None
-    if re.fullmatch(r"[\w.-]+:[0-9]+", text):
+    if lacks_scheme(text):
         raise UsageError(f"{text} names no protocol. Write socket://{text} or rfc2217://{text}")
     if re.fullmatch(r"(\\\\\.\\)?COM[0-9]+", text, re.IGNORECASE):
         return text
-    if text.startswith("/dev/tty"):  # whose number may change with each replug
+    if text.startswith("/dev/tty"):  # Its number may change with each replug, so a stable link is better.
         for link in sorted(_STABLE_NAMES.glob("*")):
             if os.path.realpath(link) == os.path.realpath(text):
                 return str(link)

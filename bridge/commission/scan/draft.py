@@ -5,13 +5,12 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
-from bridge.commission.identify import Found
-from bridge.commission.scan import Scan
+from bridge.commission.scan.identify import Found
+from bridge.commission.scan.runner import Scan
 from bridge.config.validation.notation import format_duration
 from bridge.devices.catalog import MAPPINGS, MODELS
-from bridge.model import BLOCK_SIZE, LineSettings
-from bridge.plant import Modbus
-from bridge.protocols import bw
+from bridge.model import BLOCK_SIZE, Dialect, LineSettings
+from bridge.plant import DEFAULT_HEADER, Modbus
 
 _BUS = "line1"
 _LAST_BASE = 0x10000 - BLOCK_SIZE
@@ -19,12 +18,12 @@ _LAST_BASE = 0x10000 - BLOCK_SIZE
 
 def plant_file(scan: Scan) -> str | None:
     """None if no device has a model. A bus has one setting, so it gets the one that most devices have."""
-    found, port, timeout = scan.found, scan.search.port, scan.search.timeout
+    found, port, timeout = scan.found, scan.options.port, scan.options.timeout
     known = [each for each in found if each.model]
     if not known:
         return None
     ((line, _),) = Counter(each.line for each in known).most_common(1)
-    members = sorted((each for each in known if each.line == line), key=lambda each: each.seat)
+    members = sorted((each for each in known if each.line == line), key=lambda each: each.address)
     lines = [
         f"# yaml-language-server: $schema={(MAPPINGS / 'plant.schema.json').as_uri()}",
         "# Written by `modbus-bridge scan`. `run` takes it as it is, and `map` prints its addresses.",
@@ -52,9 +51,13 @@ def plant_file(scan: Scan) -> str | None:
     return "\n".join(lines) + "\n"
 
 
+def _dialect(found: Found) -> Dialect:
+    return MODELS[found.model or ""].protocols[found.protocol]
+
+
 def _line(line: LineSettings, members: Sequence[Found], scan: Scan) -> Iterator[str]:
     """What the port cannot show is taken to be as the devices left the factory."""
-    factory = {MODELS[each.model].protocols[each.protocol].factory for each in members if each.model}
+    factory = {_dialect(each).factory for each in members}
     guess = (factory.pop() if len(factory) == 1 else None) or line
     if not scan.sees_parity:
         line = replace(guess, baud=line.baud if scan.sees_baud else guess.baud)
@@ -65,26 +68,27 @@ def _line(line: LineSettings, members: Sequence[Found], scan: Scan) -> Iterator[
 
 def _devices(members: Sequence[Found]) -> Iterator[str]:
     bases = iter(range(0, _LAST_BASE + 1, BLOCK_SIZE))
-    taken = {Modbus().unit_id, *(each.seat.address for each in members if each.model == "passthrough")}
+    taken = {Modbus().unit_id, *(each.address.number for each in members if _dialect(each).passes_through)}
     names = Counter[str]()
     for each in members:
-        seat, model = each.seat, MODELS[each.model or ""]
-        name = f"{model.name.replace('-', '_')}_at_{seat.address}"
+        address, model, dialect = each.address, MODELS[each.model or ""], _dialect(each)
+        name = f"{model.name.replace('-', '_')}_at_{address.number}"
         names[name] += 1
-        suffix = f"_{names[name]}" * (names[name] > 1)  # the same address under another protocol or header
+        # Two devices of a model can share an address if their protocols or headers differ.
+        suffix = f"_{names[name]}" * (names[name] > 1)
         yield f"  {name}{suffix}:  # {model.title}{f', {each.detail}' * bool(each.detail)}"
         yield f"    model: {model.name}"
         if len(model.protocols) > 1:
             yield f"    protocol: {each.protocol}"
         yield f"    bus: {_BUS}"
-        yield f"    address: {seat.address}"
-        if seat.wire == "dcon":
-            yield f"    checksum: {str(seat.checksum).lower()}"
-        if seat.header != bw.HEADERS[0]:
-            yield f"    header: 0x{seat.header:02X}"
-        if model.name == "passthrough":
-            spare = max(set(model.protocols["modbus"].addresses) - taken, default=seat.address)
-            unit_id = spare if seat.address == Modbus().unit_id else seat.address
+        yield f"    address: {address.number}"
+        if "checksum" in dialect.options:
+            yield f"    checksum: {str(address.checksum).lower()}"
+        if address.header != DEFAULT_HEADER:
+            yield f"    header: 0x{address.header:02X}"
+        if dialect.passes_through:
+            spare = max(set(dialect.addresses) - taken, default=address.number)
+            unit_id = spare if address.number == Modbus().unit_id else address.number
             yield f"    unit_id: {unit_id}  # requests to this unit go to the device as they are"
         elif (base := next(bases, None)) is not None:
             yield f"    base: {base}"

@@ -10,20 +10,17 @@ from collections import deque
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
-from bridge.commission.identify import Found, identify
-from bridge.commission.probes import Seat
-from bridge.commission.talk import Talk
+from bridge.commission.scan.identify import Found, identify
+from bridge.commission.session import Session
 from bridge.model import LineSettings
 from bridge.protocols import PROTOCOLS
 from bridge.protocols.base import BadReplyError, Request
+from bridge.protocols.wire import Address
 
-# Seconds for a device to begin its reply before the next probe goes out. A T7 takes 2 ms; the other manuals
-# give no figure. DCON has 1536 probes for each baud rate and must be brief.
-_TURNAROUND = {"t7": 0.01, "dcon": 0.005, "bw": 0.012, "modbus": 0.008}
-_USB_HOLD = 0.016
-_FALSE_LEADS = 3  # after this many, the line is noisy, and only whole frames are followed up
-_SHORTEST_REPLY = 4  # bytes; fewer are a glitch, as when a transmitter lets go of an unbiased line
-_TRIES = 3  # for an address that has shown signs of life
+_USB_HOLD = 0.016  # A USB adapter may hold received bytes back for this many seconds.
+_FALSE_LEADS = 3  # After this many the line counts as noisy, and only whole frames are followed up.
+_SHORTEST_REPLY = 4  # Fewer bytes are a glitch, as when a transmitter lets go of an unbiased line.
+_TRIES = 3  # An address that has shown signs of life is asked this often.
 _BUFFER = 1024
 _GARBLED = "answers with garbled bytes. Two devices may share it: connect one at a time"
 _LATE = "answered once, but not in time when asked again. Try a longer --timeout"
@@ -32,48 +29,50 @@ _LATE = "answered once, but not in time when asked again. Try a longer --timeout
 class Doubt(NamedTuple):
     """Signs of life at an address that cannot be confirmed."""
 
-    seat: Seat
+    address: Address
     line: LineSettings
     words: str
 
 
 class _Sent(NamedTuple):
-    seat: Seat
+    address: Address
     probe: Request
-    overdue: float  # when no reply to it can come any more
+    overdue: float  # After this time no reply to the probe can come any more.
 
 
-def slot(probe: Request, line: LineSettings, local: bool) -> float:
+def slot(address: Address, line: LineSettings, local: bool) -> float:
     """The least time between probes. On a slow line, it is enough to know that no reply has begun."""
+    protocol = PROTOCOLS[address.wire]
+    probe = protocol.probe(address)
     reply = probe.reply_size * line.byte_time
     if local:
         reply = min(reply, line.byte_time + _USB_HOLD)
-    silence = PROTOCOLS[probe.wire].timing.silence(line.baud, line.byte_time)
-    return len(probe.frame) * line.byte_time + silence + _TURNAROUND[probe.wire] + reply
+    silence = protocol.timing.silence(line.baud, line.byte_time)
+    return len(probe.frame) * line.byte_time + silence + protocol.turnaround + reply
 
 
 class Sweep:
-    def __init__(self, talk: Talk, seats: Iterable[Seat], pace: float) -> None:
-        self.waiting = deque(seats)
+    def __init__(self, session: Session, addresses: Iterable[Address], pace: float) -> None:
+        self.waiting = deque(addresses)
         self._pace = pace  # seconds from one probe to the next
         self.noisy = False
-        self._talk = talk
+        self._session = session
         self._open: deque[_Sent] = deque()
-        self._heard = b""  # without echoes
-        self._repeated: set[Seat] = set()
+        self._heard = b""  # What has arrived, with the echoes of the probes taken out.
+        self._repeated: set[Address] = set()
         self._false_leads = 0
 
     def run(self) -> Iterator[Found | Doubt | None]:
         """Gives None after each probe, for whoever shows progress."""
-        bus = self._talk.bus
+        bus = self._session.bus
         while self.waiting:
-            seat = self.waiting.popleft()
-            probe, now = seat.probe, time.monotonic()
+            address = self.waiting.popleft()
+            probe, now = PROTOCOLS[address.wire].probe(address), time.monotonic()
             wire_time = (len(probe.frame) + probe.reply_size) * bus.line.byte_time
             while self._open and self._open[0].overdue < now - bus.timeout:
                 self._open.popleft()
-            self._open.append(_Sent(seat, probe, now + wire_time + bus.timeout))
-            self._talk.port.write(probe.frame)
+            self._open.append(_Sent(address, probe, now + wire_time + bus.timeout))
+            self._session.port.write(probe.frame)
             self._listen(time.monotonic() + self._pace)
             if not self.waiting or self._has_lead():
                 yield from self._follow_up()
@@ -81,7 +80,7 @@ class Sweep:
 
     def _listen(self, until: float) -> None:
         time.sleep(max(0.0, until - time.monotonic()))
-        if data := self._talk.port.read(0):
+        if data := self._session.port.read(0):
             self._heard += data
             for sent in self._open:
                 self._heard = self._heard.replace(sent.probe.frame, b"")
@@ -103,29 +102,30 @@ class Sweep:
         self._heard = b""
         if named:
             # A reply may have drowned the probes that went out after its own.
-            behind = [each.seat for each in sent[sent.index(named[0]) :] if each not in named]
-            self.waiting.extendleft(seat for seat in reversed(behind) if seat not in self._repeated)
+            behind = [each.address for each in sent[sent.index(named[0]) :] if each not in named]
+            self.waiting.extendleft(address for address in reversed(behind) if address not in self._repeated)
             self._repeated.update(behind)
-            yield from self._ask(each.seat for each in named)
+            yield from self._ask(each.address for each in named)
         elif heard and not self.noisy:
-            suspects = [each.seat for each in sent if each.overdue >= min(noticed, sent[-1].overdue)]
+            suspects = [each.address for each in sent if each.overdue >= min(noticed, sent[-1].overdue)]
             results = list(self._ask(suspects, tries=1))
             self._false_leads += not results
             self.noisy = self._false_leads >= _FALSE_LEADS
             yield from results
 
-    def _ask(self, seats: Iterable[Seat], tries: int = _TRIES) -> Iterator[Found | Doubt]:
-        line = self._talk.bus.line
-        for seat in seats:
+    def _ask(self, addresses: Iterable[Address], tries: int = _TRIES) -> Iterator[Found | Doubt]:
+        line = self._session.bus.line
+        for address in addresses:
             try:
-                if found := identify(self._talk, seat, tries):
+                if found := identify(self._session, address, tries):
                     yield found
-                elif tries == _TRIES and seat.address:  # any DCON module's reply fits the probe of address 0
-                    yield Doubt(seat, line, _LATE)
+                # Any DCON module's reply fits the probe of address 0, so silence there raises no doubt.
+                elif tries == _TRIES and address.number:
+                    yield Doubt(address, line, _LATE)
             except BadReplyError as error:
                 if len(error.heard) >= _SHORTEST_REPLY and self._falls_silent():
-                    yield from self._ask([seat]) if tries < _TRIES else [Doubt(seat, line, _GARBLED)]
+                    yield from self._ask([address]) if tries < _TRIES else [Doubt(address, line, _GARBLED)]
 
     def _falls_silent(self) -> bool:
-        self._talk.line.drain()
-        return not self._talk.port.read(2 * self._talk.bus.timeout)
+        self._session.drain()
+        return not self._session.port.read(2 * self._session.bus.timeout)

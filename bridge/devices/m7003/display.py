@@ -1,0 +1,20 @@
+"""What `read` and the status page need to know of the M-7003's points, beyond their values."""
+
+from bridge.devices.family import Alarm, RangeSetting
+from bridge.devices.m7003.model import each_channel
+from bridge.devices.m7003.ranges import RANGES
+
+_UNITS = {code: span.units for code, span in RANGES.items()}
+
+RANGE_SETTINGS = {
+    channel + suffix: RangeSetting(f"{channel}_type", _UNITS)
+    for channel in each_channel()
+    for suffix in ("", "_max", "_min", "_high_limit", "_low_limit")
+}
+QUALITY_POINTS = {channel: f"{channel}_quality" for channel in each_channel()}
+ALARMS = {
+    "watchdog_tripped": Alarm(
+        "has tripped its watchdog",
+        "Its relays stay at their safe values until a client writes 1 to watchdog_reset",
+    )
+}
