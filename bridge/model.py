@@ -5,6 +5,7 @@ import re
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from enum import Enum, StrEnum, auto
+from typing import NamedTuple
 
 from bridge.errors import BridgeError
 from bridge.words import Type, Value, nearest
@@ -147,6 +148,14 @@ def parse_number(text: str) -> int | float | None:
     return None
 
 
+class ReservedAddress(NamedTuple):
+    """An address that no device can have, but that people take from the manual."""
+
+    address: int
+    why: str  # This continues the sentence that refuses the address.
+    fix: str
+
+
 @dataclass(frozen=True, slots=True)
 class Dialect:
     """A model under one of its protocols."""
@@ -158,9 +167,11 @@ class Dialect:
     factory_address: int | None = None
     bauds: Collection[int] = ()  # empty: any
     framings: Collection[tuple[Parity, int]] = ()  # parity and stop bits; empty: any
-    options: Collection[str] = ()  # of checksum, header and watchdog: the device keys that apply
+    # Those of the plant file's keys checksum, header, watchdog and sync_sampling that apply to it.
+    options: Collection[str] = ()
     lacks: Collection[str] = ()  # points that this protocol cannot reach; they read as the sentinel
     hints: tuple[str, ...] = ()  # likely causes of silence
+    reserved: Collection[ReservedAddress] = ()
 
     @property
     def passes_through(self) -> bool:

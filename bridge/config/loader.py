@@ -6,6 +6,7 @@ from pathlib import Path
 from bridge.config.model_file.file import read_model
 from bridge.config.plant.addresses import check_addresses
 from bridge.config.plant.buses import read_buses
+from bridge.config.plant.catalog_words import EXAMPLE_ADDRESS, EXAMPLE_MODEL
 from bridge.config.plant.devices import read_devices
 from bridge.config.plant.entries import read_entries
 from bridge.config.plant.keys import PlantKeys
@@ -41,9 +42,8 @@ def load_with_warnings(path: str | PathLike[str]) -> tuple[Plant, list[Problem]]
     top = _read_top(report)
     modbus, http = read_listeners(top, report)
     bus_nodes = _parts(top, "buses", "{line1: {port: /dev/ttyUSB0}}", report)
-    drafts = read_devices(
-        _parts(top, "devices", "{tilt: {model: t7, bus: line1, address: 127}}", report), report
-    )
+    example = f"model: {EXAMPLE_MODEL.name}, bus: line1, address: {EXAMPLE_ADDRESS}"
+    drafts = read_devices(_parts(top, "devices", "{tilt: {" + example + "}}", report), report)
     buses = read_buses(bus_nodes, drafts, report)
     entries = read_entries(top.registers, drafts, modbus, report)
     check_addresses(drafts, entries, modbus, report)

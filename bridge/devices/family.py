@@ -7,6 +7,7 @@ from typing import NamedTuple
 from bridge.devices.commissioning import Calibration, Identify
 from bridge.devices.driver import Driver
 from bridge.devices.procedure import Procedure
+from bridge.devices.rules import Rule
 from bridge.model import Model
 
 
@@ -35,6 +36,7 @@ class Family:
     identify: Mapping[str, Identify] = field(default_factory=dict)  # by wire protocol, for `scan`
     procedures: Mapping[str, type[Procedure]] = field(default_factory=dict)  # by dialect, for `configure`
     calibration: Calibration | None = None
+    rules: Sequence[Rule] = ()  # Each is run on each of its devices when a plant file is loaded.
 
     # By wire protocol, the commands that it adds, in the form that the protocol's `explain` takes.
     commands: Mapping[str, object] = field(default_factory=dict)
@@ -47,3 +49,8 @@ class Family:
     quality_points: Mapping[str, str] = field(default_factory=dict)
     # By point, the fault that the status page shows while that point is not 0.
     alarms: Mapping[str, Alarm] = field(default_factory=dict)
+
+    @property
+    def name(self) -> str:
+        """The noun without its article."""
+        return self.noun.partition(" ")[2]

@@ -4,8 +4,10 @@ import os
 import re
 from typing import Any
 
+from bridge.config.plant.catalog_words import having
 from bridge.config.plant.devices import Draft, title
 from bridge.config.plant.keys import BusKeys
+from bridge.config.plant.rules import apply_rules
 from bridge.config.problems import NotationError, Report
 from bridge.config.validation.notation import format_duration, parse_endpoint
 from bridge.config.yaml.tree import Node
@@ -17,6 +19,7 @@ from bridge.wording import listed, shown
 
 _AS_WRITTEN = ("timeout", "retries", "echo", "gap", "sync_sampling", "write_deadline")
 _LINE = ("baud", "parity", "stop_bits")
+_ASSUMED_BAUD = 9600  # Where a bus has no rate, this one lets the other checks go on.
 
 Members = list[tuple[Draft, Device]]
 
@@ -29,6 +32,10 @@ def read_buses(nodes: dict[str, Node], drafts: dict[str, Draft], report: Report)
             members[name].append((draft, draft.device))
         elif name is not None and name not in members and nodes:
             draft.keys.error("bus", f"there is no bus {shown(name)}", report.suggest(name, nodes))
+        if name not in members and draft.device:
+            # The device's own mistakes are still to be shown in this run, so it gets a bus to itself.
+            line = draft.device.dialect.factory or LineSettings(_ASSUMED_BAUD)
+            apply_rules(Bus(name or "", "", line), [(draft, draft.device)], report)
     # A device with errors might have given its bus a factory baud rate, so no missing baud is reported then.
     complete = sum(map(len, members.values())) == len(drafts)
 
@@ -40,6 +47,7 @@ def read_buses(nodes: dict[str, Node], drafts: dict[str, Draft], report: Report)
         line = _line(name, keys, members[name], complete)
         defaults: dict[str, Any] = {"timeout": NETWORK_TIMEOUT} if is_url(port) else {}
         buses[name] = Bus(name, port, line, **defaults | keys.given(*_AS_WRITTEN))
+        apply_rules(buses[name], members[name], report)
         _check_addresses(members[name])
         _check_watchdogs(buses[name], members[name])
         _advise(buses[name], keys, members[name])
@@ -101,7 +109,7 @@ def _line(bus: str, keys: BusKeys, members: Members, complete: bool) -> LineSett
     elif members and complete and not factory and not keys.wrote("baud"):
         cause = f"bus {shown(bus)} has no baud, and its devices have no factory setting"
         keys.error("", cause, "Add it, such as baud: 9600, and parity unless that is none")
-    line = LineSettings(**{"baud": 9600} | values)
+    line = LineSettings(**{"baud": _ASSUMED_BAUD} | values)
 
     framing_known = not keys.rejected("parity", "stop_bits") and not {"parity", "stop_bits"} & set(disputed)
     for kind, dialect in kinds.items():
@@ -159,10 +167,9 @@ def _advise(bus: Bus, keys: BusKeys, members: Members) -> None:
         keys.warn(
             "", cause, "The bridge leaves a silence at each change, but separate lines are safer and faster"
         )
-    if bus.sync_sampling and not any(device.dialect.name == "m7003-dcon" for _, device in members):
-        keys.warn(
-            "sync_sampling", f"sync_sampling does nothing: bus {name} has no M-7003 under DCON", "Remove it"
-        )
+    if bus.sync_sampling and not any("sync_sampling" in device.dialect.options for _, device in members):
+        cause = f"sync_sampling does nothing: bus {name} has no {having('sync_sampling')}"
+        keys.warn("sync_sampling", cause, "Remove it")
     unchecked = [draft for draft, device in members if device.dialect.wire == "dcon" and not device.checksum]
     if unchecked:
         names = listed([shown(draft.name) for draft in unchecked], most=4)

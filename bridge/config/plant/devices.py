@@ -10,10 +10,9 @@ from bridge.config.validation.notation import format_duration
 from bridge.config.yaml.tree import Node
 from bridge.model import Model
 from bridge.plant import Device
+from bridge.protocols import PROTOCOLS
 from bridge.wording import in_ranges, listed, shown
 
-BW_HEADERS = (0x77, 0x68)
-T7_ANY = 126  # Every T7 answers at this address, and only to some commands.
 _AS_WRITTEN = (
     "base",
     "unit_id",
@@ -62,7 +61,7 @@ def read_devices(nodes: dict[str, Node], report: Report) -> dict[str, Draft]:
 
 
 def title(device: Device) -> str:
-    """The device's model as messages name it, such as "t7-3" or "m7003 under dcon"."""
+    """The device's model as messages name it, with the protocol if the model has more than one."""
     model = device.model
     return f"{model.name} under {device.protocol}" if len(model.protocols) > 1 else model.name
 
@@ -93,17 +92,17 @@ def _check_dialect(keys: DeviceKeys, device: Device) -> None:
     if keys.address is not None and keys.address not in dialect.addresses:
         cause = f"{title(device)} cannot have address {keys.address}"
         fix = f"Use {in_ranges(dialect.addresses)}"
-        if dialect.name == "t7" and keys.address == T7_ANY:
-            cause += ", which every T7 answers"
-            fix = "Use the unit's own address: modbus-bridge scan finds it"
+        for reserved in dialect.reserved:
+            if reserved.address == keys.address:
+                cause, fix = f"{cause}, {reserved.why}", reserved.fix
         keys.error("address", cause, fix)
     for option in ("checksum", "header", "watchdog"):
         if getattr(keys, option) is not None and option not in dialect.options:
             others = [name for name, other in device.model.protocols.items() if option in other.options]
             fix = f"Remove it, or switch the device to protocol {others[0]}" if others else "Remove it"
             keys.error(option, f"{title(device)} has no {option} option", fix)
-    if keys.header not in (None, *BW_HEADERS) and not keys.rejected("header"):
-        keys.error("header", f"{keys.header} (0x{keys.header:02X}) is not a BW header", "Write 0x77 or 0x68")
-    if dialect.passes_through and not keys.wrote("unit_id"):
-        cause = f"passthrough device {shown(device.name)} has no unit_id"
-        keys.error("unit_id", cause, "Add the unit id under which clients will reach it")
+    if keys.header is not None and not keys.rejected("header"):
+        headers = dict.fromkeys(address.header for address in PROTOCOLS[dialect.wire].addresses([0]))
+        if keys.header not in headers:
+            cause = f"{keys.header} (0x{keys.header:02X}) is not a {dialect.wire.upper()} header"
+            keys.error("header", cause, f"Write {listed([f'0x{header:02X}' for header in headers], 'or')}")

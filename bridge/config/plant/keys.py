@@ -1,5 +1,6 @@
 """Every key of the plant file. Defaults are those of the dataclasses in bridge.plant."""
 
+from bridge.config.plant.catalog_words import EXAMPLE_MODEL, default_protocols, having
 from bridge.config.validation.fields import (
     BAUD,
     ENDPOINT,
@@ -100,7 +101,7 @@ class BusKeys(Section):
     retries = optional(whole(0, 10), "Further tries after a failed exchange. Default: 1")
     echo = optional(FLAG.also({"auto": None}), "Whether the adapter returns what it sends. Default: auto")
     gap = optional(duration(0, 10), "Least silence before each request. Default: 0")
-    sync_sampling = optional(FLAG, "Sample all M-7003s under DCON at one instant. Default: false")
+    sync_sampling = optional(FLAG, f"Sample every {having('sync_sampling')} at one instant. Default: false")
     write_deadline = optional(
         duration(0.001, 60), "A write is sent within this time of its arrival, or never. Default: 2s"
     )
@@ -110,10 +111,10 @@ class DeviceKeys(Section):
     noun = "a device"
     hints = _ON_THE_BUS | _ADDRESS | _POLL
 
-    model = required(PATH, "A built-in model, or the path of a model file", "t7")
+    model = required(PATH, "A built-in model, or the path of a model file", EXAMPLE_MODEL.name)
     bus = required(NAME, "The name of its bus", "line1")
     address = required(whole(0, 255), "Its address on the line; decimal unless it has 0x", 1)
-    protocol = optional(NAME, "Default: native for a T7, dcon for an M-7003")
+    protocol = optional(NAME, f"Default: {default_protocols()}")
     base = optional(
         whole(0, 65535), "First address of its block of 250 in the unified map. Default: no block"
     )
@@ -137,7 +138,9 @@ class DeviceKeys(Section):
     )
     checksum = optional(FLAG, "DCON: whether the module has its checksum on. Default: false")
     header = optional(whole(0, 255), "BW: a frame's first byte, 0x77 (the default) or 0x68")
-    watchdog = optional(PART, "M-7003 under DCON: the host watchdog, which drops the relays to a safe state")
+    watchdog = optional(
+        PART, f"{having('watchdog')}: the host watchdog, which drops the relays to a safe state"
+    )
 
 
 class WatchdogKeys(Section):

@@ -44,8 +44,6 @@ def read_settings(node: Node | None, device: Device, drivers: Drivers, report: R
         try:
             point = _stored_point(name, device, report)
             settings[name] = _value(point, item)
-            if any("watchdog" in dialect.options for dialect in device.model.protocols.values()):
-                _check_against_watchdog(name, settings[name], device.watchdog)
         except NotationError as mistake:
             report.error(item.line, mistake.cause, mistake.fix)
     if node and settings:
@@ -93,22 +91,3 @@ def _value(point: Point, node: Node) -> Value:
     if isinstance(value, int) and parse_number(text) is not None:
         parse_whole(text)  # This refuses 2.000, which may mean two thousand.
     return value
-
-
-def _check_against_watchdog(name: str, value: Value, watchdog: Watchdog | None) -> None:
-    if name == "watchdog_enabled" and value:
-        cause = "watchdog_enabled would arm a watchdog that nothing feeds"
-        if watchdog:
-            cause = "watchdog_enabled would arm the watchdog again after a trip"
-        raise NotationError(
-            cause, "Remove it: the device's own key, such as watchdog: {timeout: 2s}, arms and feeds it"
-        )
-    if watchdog is None:
-        return
-    wanted = {
-        "watchdog_enabled": 1,
-        "watchdog_timeout": watchdog.timeout,
-        "safe_relays": watchdog.safe_relays,
-    }
-    if (other := wanted.get(name)) is not None and not math.isclose(float(value), other):
-        raise NotationError(f"{name}: {value} contradicts this device's watchdog", "Remove it from settings")

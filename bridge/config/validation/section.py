@@ -126,9 +126,10 @@ class Section:
         """Whether one of these keys already has an error. A check that needs it would only repeat that."""
         return not self._rejected.isdisjoint(names)
 
-    def line(self, name: str = "") -> int:
-        """The line of the key, or that of the section if the key is absent."""
-        return self._nodes.get(name, self._node).line
+    def line(self, name: str = "", inner: str = "") -> int:
+        """The line of the key, or of the key `inner` within it. An absent key has that of what holds it."""
+        node = self._nodes.get(name, self._node)
+        return (node.value.get(inner, node) if inner and isinstance(node.value, dict) else node).line
 
     def reject(self, name: str) -> None:
         """Marks the key as unusable because of an error that is reported elsewhere."""

@@ -9,6 +9,7 @@ from bridge.devices.m7003.identify import identify_dcon, identify_modbus
 from bridge.devices.m7003.modbus import M7003Modbus
 from bridge.devices.m7003.model import M7003
 from bridge.devices.m7003.procedures import DconProcedure, ModbusProcedure
+from bridge.devices.m7003.rules import settings_agree_with_watchdog
 from bridge.devices.m7003.vendor_function import VENDOR_FUNCTION
 
 FAMILY = Family(
@@ -18,6 +19,7 @@ FAMILY = Family(
     identify={"dcon": identify_dcon, "modbus": identify_modbus},
     procedures={"m7003-dcon": DconProcedure, "m7003-modbus": ModbusProcedure},
     calibration=CALIBRATION,
+    rules=[settings_agree_with_watchdog],
     commands={"dcon": COMMANDS, "modbus": VENDOR_FUNCTION},
     is_write={"dcon": is_write},
     range_settings=RANGE_SETTINGS,

@@ -103,7 +103,7 @@ M7003 = make_model(
             1,
             tuple(dcon.BAUDS.values()),
             FRAMINGS,
-            options=("checksum", "watchdog"),
+            options=("checksum", "watchdog", "sync_sampling"),
             lacks=("watchdog_trips", "watchdog_mode", "clear_watchdog_trips"),
             hints=(
                 "an M-7003 leaves the factory in Modbus RTU mode, which needs `protocol: modbus`",

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from bridge.devices.layout import make_model
-from bridge.model import Dialect, Kind, LineSettings, Parity, Point
+from bridge.model import Dialect, Kind, LineSettings, Parity, Point, ReservedAddress
 from bridge.protocols import t7
 from bridge.words import Type
 
@@ -62,6 +62,11 @@ _NATIVE = Dialect(
     hints=(
         "a new T7 is at address 127 and 115200 baud",
         "a T7 with MOD in its part number needs `protocol: modbus`",
+    ),
+    reserved=(
+        ReservedAddress(
+            t7.EVERYONE, "which every T7 answers", "Use the unit's own address: modbus-bridge scan finds it"
+        ),
     ),
 )
 _MODBUS = Dialect(
