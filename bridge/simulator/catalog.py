@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from bridge.model import LineSettings
 from bridge.plant import Device
-from bridge.simulator.bw_tilt import BwTilt
+from bridge.simulator.bw_tilt.switch import BwTilt
 from bridge.simulator.instrument import Instrument
 from bridge.simulator.m7003.module import M7003
 from bridge.simulator.model_file.instruments import DescribedBw, DescribedDcon, DescribedSlave

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from bridge.model import LineSettings
-from bridge.simulator.framing.rtu import ILLEGAL_ADDRESS, Refusal, RtuSlave
+from bridge.simulator.framing.rtu import ILLEGAL_ADDRESS, RtuRefusalError, RtuSlave
 from bridge.words import Table, Value
 
 FACTORY_LINE = LineSettings(9600)
@@ -30,5 +30,5 @@ class MemorySlave(RtuSlave):
 
     def _span(self, table: Table, start: int, count: int) -> slice:
         if start + count > len(self.tables[table]):
-            raise Refusal(ILLEGAL_ADDRESS)
+            raise RtuRefusalError(ILLEGAL_ADDRESS)
         return slice(start, start + count)

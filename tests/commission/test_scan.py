@@ -8,7 +8,7 @@ from bridge.commission.scan.sweep import slot
 from bridge.config import load
 from bridge.model import LineSettings, Parity
 from bridge.simulator import Line
-from bridge.simulator.bw_tilt import BwTilt
+from bridge.simulator.bw_tilt.switch import BwTilt
 from bridge.simulator.m7003.module import M7003
 from bridge.simulator.passthrough import MemorySlave
 from bridge.simulator.t7.modbus import T7Modbus

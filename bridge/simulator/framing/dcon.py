@@ -5,6 +5,7 @@ import re
 from abc import abstractmethod
 from collections.abc import Iterator
 
+from bridge.errors import BridgeError
 from bridge.protocols import dcon
 from bridge.simulator.instrument import Framing, Instrument, altered
 
@@ -12,7 +13,7 @@ _START = re.compile(rb"[$#%@~]([0-9A-F]{2}|\*\*)")
 _LONGEST = 64
 
 
-class Invalid(Exception):
+class InvalidCommandError(BridgeError):
     """Raise it anywhere under `DconModule.obey` to reply `?AA`."""
 
 
@@ -58,7 +59,7 @@ class DconModule(Instrument):
             return None
         try:
             reply = self.obey(text[0] + text[3:])
-        except Invalid:
+        except InvalidCommandError:
             reply = f"?{self.address:02X}"
         return None if reply is None else self._seal(reply.encode("ascii"))
 

@@ -3,6 +3,7 @@
 import struct
 from collections.abc import Collection, Iterator, Sequence
 
+from bridge.errors import BridgeError
 from bridge.protocols import rtu
 from bridge.simulator.instrument import Framing, Instrument, altered
 from bridge.words import Table
@@ -12,7 +13,7 @@ _SHORTEST, _LONGEST = 4, 256
 _READS = {1: Table.COIL, 2: Table.DISCRETE, 3: Table.HOLDING, 4: Table.INPUT}
 
 
-class Refusal(Exception):
+class RtuRefusalError(BridgeError):
     """Raise it anywhere under `RtuSlave.serve` to send an exception reply."""
 
     def __init__(self, code: int) -> None:
@@ -46,25 +47,25 @@ class RtuSlave(Instrument):
 
     def read(self, table: Table, start: int, count: int) -> Sequence[int]:
         """Bits, or unsigned words."""
-        raise Refusal(ILLEGAL_ADDRESS)
+        raise RtuRefusalError(ILLEGAL_ADDRESS)
 
     def write(self, table: Table, start: int, values: Sequence[int]) -> None:
-        raise Refusal(ILLEGAL_ADDRESS)
+        raise RtuRefusalError(ILLEGAL_ADDRESS)
 
     def answer(self, request: bytes) -> bytes | None:
         address, function = request[:2]
         try:
             if function not in self.functions:
-                raise Refusal(ILLEGAL_FUNCTION)
+                raise RtuRefusalError(ILLEGAL_FUNCTION)
             pdu = bytes([function]) + self.serve(function, request[2:-2])
-        except Refusal as refusal:
+        except RtuRefusalError as refusal:
             pdu = bytes([function | 0x80, refusal.code])
         return rtu.frame(address, pdu) if address else None
 
     def serve(self, function: int, data: bytes) -> bytes:
         """The reply's data, behind its function code."""
         if len(data) < 4 or (len(data) > 4) != (function in (15, 16)):
-            raise Refusal(ILLEGAL_VALUE)
+            raise RtuRefusalError(ILLEGAL_VALUE)
         start, number = struct.unpack_from(">HH", data)
         if function in _READS:
             return self._serve_read(_READS[function], start, number)
@@ -78,12 +79,12 @@ class RtuSlave(Instrument):
         elif function == 16 and 1 <= number <= 123 and data[4] == len(data) - 5 == 2 * number:
             self.write(Table.HOLDING, start, struct.unpack(f">{number}H", data[5:]))
         else:
-            raise Refusal(ILLEGAL_VALUE)
+            raise RtuRefusalError(ILLEGAL_VALUE)
         return data[:4]
 
     def _serve_read(self, table: Table, start: int, count: int) -> bytes:
         if not 1 <= count <= (2000 if table.holds_bits else 125):
-            raise Refusal(ILLEGAL_VALUE)
+            raise RtuRefusalError(ILLEGAL_VALUE)
         values = self.read(table, start, count)
         if table.holds_bits:
             data = sum(bit << n for n, bit in enumerate(values)).to_bytes((count + 7) // 8, "little")

@@ -5,9 +5,9 @@ from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import TypeVar
 
-from bridge.simulator.framing.dcon import DconModule, Invalid
+from bridge.simulator.framing.dcon import DconModule, InvalidCommandError
 from bridge.simulator.m7003.inputs import Channel, Quality, Reading, Side
-from bridge.simulator.m7003.state import BadParameter, Module
+from bridge.simulator.m7003.state import BadParameterError, Module
 
 _ENGINEERING, _PERCENT, _HEX = range(3)
 _FILTER, _CHECKSUM, _FAST, _RESERVED, _FORMAT = 0x80, 0x40, 0x20, 0x1C, 0x03
@@ -30,7 +30,7 @@ def _command(syntax: str) -> Callable[[_Handler], _Handler]:
 
 def _flag(digit: int) -> bool:
     if digit > 1:
-        raise BadParameter
+        raise BadParameterError
     return bool(digit)
 
 
@@ -52,8 +52,8 @@ class DconSide(Module, DconModule):
                 fields = [int(text, 16) if n in numbers else text for n, text in enumerate(found.groups(), 1)]
                 try:
                     return handler(self, *fields) or self.valid()
-                except BadParameter:
-                    raise Invalid from None
+                except BadParameterError:
+                    raise InvalidCommandError from None
         return None
 
     def overhear(self, delimiter: str) -> None:
@@ -91,7 +91,7 @@ class DconSide(Module, DconModule):
     @_command("$4")
     def _read_synchronized(self) -> str:
         if self.synchronized is None:
-            raise BadParameter
+            raise BadParameterError
         first, self.synchronized_unread = self.synchronized_unread, False
         return f">{self.address:02X}{first:d}{self._data(self.synchronized)}"
 
@@ -132,7 +132,7 @@ class DconSide(Module, DconModule):
     @_command("$Sh")
     def _reload_calibration(self, digit: int) -> None:
         if digit != 1:
-            raise BadParameter
+            raise BadParameterError
         self.reload_calibration()
 
     # Latches and alarms
@@ -165,7 +165,7 @@ class DconSide(Module, DconModule):
     def _set_limit(self, side: str, text: str, number: int) -> None:
         channel = self.channel(number)
         if not re.fullmatch(rf".[0-9]+\.[0-9]{{{channel.range.decimals}}}", text):
-            raise BadParameter
+            raise BadParameterError
         self.set_limit(channel, _side(channel, side), float(text))
 
     @_command("@R([HL])Ch")
@@ -176,7 +176,7 @@ class DconSide(Module, DconModule):
     @_command("@EA([A-Z])")
     def _enable_alarms(self, mode: str) -> None:
         if mode not in "ML":
-            raise BadParameter
+            raise BadParameterError
         self.change(alarms_on=True, alarms_latch=mode == "L")
 
     @_command("@DA")
@@ -202,7 +202,7 @@ class DconSide(Module, DconModule):
             return None
         if self.bare_refusal:
             return "!"
-        raise BadParameter
+        raise BadParameterError
 
     @_command("$Lh")
     def _read_relay_latches(self, high: int) -> str:
@@ -227,7 +227,7 @@ class DconSide(Module, DconModule):
     @_command("~Dhh")
     def _set_polarity(self, bits: int) -> None:
         if bits & ~2:
-            raise BadParameter
+            raise BadParameterError
         self.change(inverted=bool(bits))
 
     # The host watchdog
@@ -256,7 +256,7 @@ class DconSide(Module, DconModule):
         link = replace(self.link.with_code(code), checksum=bool(flags & _CHECKSUM))
         unlocked = self.init_switch or self.clock() < self.soft_init_until
         if flags & _RESERVED or (link != self.link and not unlocked):
-            raise BadParameter
+            raise BadParameterError
         self.change_link(
             replace(link, address=address),
             data_format=flags & _FORMAT,
@@ -287,7 +287,7 @@ class DconSide(Module, DconModule):
     @_command("~O([ -~]*)")
     def _set_name(self, name: str) -> None:
         if not 1 <= len(name) <= 12:
-            raise BadParameter
+            raise BadParameterError
         self.change(name=name)
 
     @_command("$I")
@@ -301,7 +301,7 @@ class DconSide(Module, DconModule):
     @_command("$Ph")
     def _set_protocol(self, modbus: int) -> None:
         if not self.init_switch:
-            raise BadParameter
+            raise BadParameterError
         self.change(link=replace(self.link, modbus=_flag(modbus)))
 
     @_command("~Thh")

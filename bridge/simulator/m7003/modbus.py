@@ -4,9 +4,15 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
-from bridge.simulator.framing.rtu import DEVICE_FAILURE, ILLEGAL_ADDRESS, ILLEGAL_VALUE, Refusal, RtuSlave
+from bridge.simulator.framing.rtu import (
+    DEVICE_FAILURE,
+    ILLEGAL_ADDRESS,
+    ILLEGAL_VALUE,
+    RtuRefusalError,
+    RtuSlave,
+)
 from bridge.simulator.m7003.inputs import Channel, Quality, Reading, Side
-from bridge.simulator.m7003.state import CHANNELS, RELAYS, BadParameter, Module
+from bridge.simulator.m7003.state import CHANNELS, RELAYS, BadParameterError, Module
 from bridge.words import REF_DIGIT, Table, Value
 
 _SETTINGS = 0x46
@@ -42,19 +48,23 @@ class ModbusSide(Module, RtuSlave):
     def serve(self, function: int, data: bytes) -> bytes:
         try:
             return data[:1] + self._settings(data) if function == _SETTINGS else super().serve(function, data)
-        except BadParameter:
-            raise Refusal(ILLEGAL_VALUE) from None
+        except BadParameterError:
+            raise RtuRefusalError(ILLEGAL_VALUE) from None
 
     def read(self, table: Table, start: int, count: int) -> Sequence[int]:
         readers = [cell.read for cell in self._span(table, start, count) if cell.read]
         if len(readers) < count:
-            raise Refusal(ILLEGAL_VALUE if table is Table.INPUT else ILLEGAL_ADDRESS)  # 03 by section 3.1
+            raise RtuRefusalError(
+                ILLEGAL_VALUE if table is Table.INPUT else ILLEGAL_ADDRESS
+            )  # 03 by section 3.1
         return [int(reader()) for reader in readers]
 
     def write(self, table: Table, start: int, values: Sequence[int]) -> None:
         writers = [cell.write for cell in self._span(table, start, len(values)) if cell.write]
         if len(writers) < len(values):
-            raise Refusal(ILLEGAL_VALUE if table is Table.COIL else ILLEGAL_ADDRESS)  # 03 by section 3.2
+            raise RtuRefusalError(
+                ILLEGAL_VALUE if table is Table.COIL else ILLEGAL_ADDRESS
+            )  # 03 by section 3.2
         for writer, value in zip(writers, values, strict=True):
             writer(value)
 
@@ -163,7 +173,7 @@ class ModbusSide(Module, RtuSlave):
     def _write_relay(self, n: int, bit: int) -> None:
         if self.watchdog_tripped:
             if not self.write_clears_trip:
-                raise Refusal(DEVICE_FAILURE)
+                raise RtuRefusalError(DEVICE_FAILURE)
             self.change(watchdog_tripped=False)
         self.set_relays(self.relays & ~(1 << n) | bit << n)
 
@@ -172,12 +182,12 @@ class ModbusSide(Module, RtuSlave):
 
     def _write_threshold(self, word: int) -> None:
         if word >> 9:
-            raise BadParameter
+            raise BadParameterError
         self.change(threshold_on=bool(word >> 8), threshold=word & 0xFF)
 
     def _write_calibration(self, word: int) -> None:
         if word not in (_ZERO, _SPAN):
-            raise BadParameter
+            raise BadParameterError
         self.calibrate(span=word == _SPAN)
 
     def _settings(self, data: bytes) -> bytes:
@@ -208,7 +218,7 @@ class ModbusSide(Module, RtuSlave):
             case [0x2A, flags] if not flags & ~(_FILTER | _FAST):
                 self.change(filter_50hz=bool(flags & _FILTER), fast_mode=bool(flags & _FAST))
             case [sub_function, *_] if sub_function not in _SUB_FUNCTIONS:
-                raise Refusal(ILLEGAL_ADDRESS)
+                raise RtuRefusalError(ILLEGAL_ADDRESS)
             case _:
-                raise BadParameter
+                raise BadParameterError
         return bytes(1)

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass, replace
 from typing import Any
 
+from bridge.errors import BridgeError
 from bridge.model import LineSettings, Parity
 from bridge.simulator.instrument import Instrument, Signal, Wave
 from bridge.simulator.m7003.inputs import LOOP_4_20, RANGES, Channel, Quality, Reading, Side
@@ -29,7 +30,7 @@ _VALID = {
 }
 
 
-class BadParameter(Exception):
+class BadParameterError(BridgeError):
     """The module refuses a value. Each protocol has its own way to say so."""
 
 
@@ -51,7 +52,7 @@ class Link:
 
     def with_code(self, code: int) -> "Link":
         if code & 0x3F not in _BAUDS or code > 0xFF:
-            raise BadParameter
+            raise BadParameterError
         return replace(self, line=LineSettings(_BAUDS[code & 0x3F], *_FRAMINGS[code >> 6]))
 
 
@@ -174,9 +175,9 @@ class Module(Instrument):
         }
 
     def change(self, *, flash: bool = True, **attributes: Any) -> None:
-        """One write: all of it, or BadParameter and none of it."""
+        """One write: all of it, or BadParameterError and none of it."""
         if any(name in _VALID and value not in _VALID[name] for name, value in attributes.items()):
-            raise BadParameter
+            raise BadParameterError
         if self.takes_write(flash=flash):
             for name, value in attributes.items():
                 setattr(self, name, value)
@@ -187,7 +188,7 @@ class Module(Instrument):
 
     def channel(self, number: int) -> Channel:
         if number >= CHANNELS:
-            raise BadParameter
+            raise BadParameterError
         return self.channels[number]
 
     def set_relays(self, mask: int) -> None:
@@ -197,13 +198,13 @@ class Module(Instrument):
     def set_type(self, number: int, code: int) -> None:
         channel = self.channel(number)
         if code not in RANGES:
-            raise BadParameter
+            raise BadParameterError
         if self.takes_write():
             channel.retype(code)
 
     def set_limit(self, channel: Channel, side: Side, limit: float) -> None:
         if abs(limit) > channel.range.high:
-            raise BadParameter
+            raise BadParameterError
         if self.takes_write():
             side.limit = limit
 
@@ -227,7 +228,7 @@ class Module(Instrument):
         ends = list(self.calibration.get(channel.type, ideal))
         ends[span] = ideal[span] if signal is None else self.sample(signal)
         if not self.calibrating or ends[1] <= ends[0]:
-            raise BadParameter
+            raise BadParameterError
         self.change(calibration=self.calibration | {channel.type: (ends[0], ends[1])})
 
     def reload_calibration(self) -> None:

@@ -7,8 +7,14 @@ from bridge.model import Kind, LineSettings
 from bridge.model_file import Query, Span, file_model
 from bridge.plant import Device
 from bridge.simulator.framing.bw import BwDevice
-from bridge.simulator.framing.dcon import DconModule, Invalid
-from bridge.simulator.framing.rtu import ILLEGAL_ADDRESS, ILLEGAL_FUNCTION, ILLEGAL_VALUE, Refusal, RtuSlave
+from bridge.simulator.framing.dcon import DconModule, InvalidCommandError
+from bridge.simulator.framing.rtu import (
+    ILLEGAL_ADDRESS,
+    ILLEGAL_FUNCTION,
+    ILLEGAL_VALUE,
+    RtuRefusalError,
+    RtuSlave,
+)
 from bridge.simulator.instrument import Instrument
 from bridge.simulator.model_file.memory import Memory
 from bridge.words import Table, Type, Value
@@ -74,11 +80,11 @@ class DescribedSlave(Described, RtuSlave):
 
     def read(self, table: Table, start: int, count: int) -> Sequence[int]:
         if count > self.model.max_read:
-            raise Refusal(ILLEGAL_VALUE)
+            raise RtuRefusalError(ILLEGAL_VALUE)
         known = [(table, at) in self._readable for at in range(start, start + count)]
         holes = [len(list(run)) for listed, run in groupby(known) if not listed]
         if not any(known) or max(holes, default=0) > self.model.max_gap:
-            raise Refusal(ILLEGAL_ADDRESS)
+            raise RtuRefusalError(ILLEGAL_ADDRESS)
         data = self.fetch(Span(table, start, count))
         return [int.from_bytes(data[at : at + 2]) for at in range(0, len(data), 2)]
 
@@ -91,13 +97,13 @@ class DescribedSlave(Described, RtuSlave):
         }
         covered = {at for source in reached.values() for at in range(source.span.start, source.span.stop)}
         if not covered.issuperset(range(start, span.stop)):
-            raise Refusal(ILLEGAL_ADDRESS)
+            raise RtuRefusalError(ILLEGAL_ADDRESS)
         if all(source.write != self._function for source in reached.values()):
-            raise Refusal(ILLEGAL_FUNCTION)
+            raise RtuRefusalError(ILLEGAL_FUNCTION)
         # Several commands can share a register, each with a number of its own.
         names = [name for name, source in reached.items() if source.fixed is None or data in source.fixed]
         if not names:
-            raise Refusal(ILLEGAL_VALUE)
+            raise RtuRefusalError(ILLEGAL_VALUE)
         self.take(names, span, data)
 
 
@@ -128,7 +134,7 @@ class DescribedDcon(Queried, DconModule):
 
     def obey(self, command: str) -> str | None:
         if (found := self.respond(command.encode(), b"0")) is None:
-            raise Invalid
+            raise InvalidCommandError
         query, data = found
         return query.reply.decode().replace("AA", f"{self.address:02X}") + data.rstrip(b"\0").decode()
 

@@ -5,8 +5,14 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from bridge.model import LineSettings, Parity
-from bridge.simulator.framing.rtu import DEVICE_FAILURE, ILLEGAL_ADDRESS, ILLEGAL_VALUE, Refusal, RtuSlave
-from bridge.simulator.t7.state import Failed, Inclinometer, Status
+from bridge.simulator.framing.rtu import (
+    DEVICE_FAILURE,
+    ILLEGAL_ADDRESS,
+    ILLEGAL_VALUE,
+    RtuRefusalError,
+    RtuSlave,
+)
+from bridge.simulator.t7.state import CommandFailedError, Inclinometer, Status
 from bridge.words import Table
 
 FACTORY_LINE = LineSettings(9600, Parity.EVEN)
@@ -39,7 +45,7 @@ class T7Modbus(Inclinometer, RtuSlave):
 
     def read(self, table: Table, start: int, count: int) -> Sequence[int]:
         if start + count > (7 if self.old_firmware else 8):
-            raise Refusal(ILLEGAL_ADDRESS)
+            raise RtuRefusalError(ILLEGAL_ADDRESS)
         values = (self.reported(_AXIS), self.offset(_AXIS), self.damping, self.directions[_AXIS])
         words = list(
             struct.unpack("<8H", struct.pack("<2i3Hh", *values, self.output_range, self.centidegrees()))
@@ -72,15 +78,15 @@ class T7Modbus(Inclinometer, RtuSlave):
                 case 6:
                     self.set_output_range(word)
                 case _:
-                    raise Refusal(ILLEGAL_ADDRESS)
-        except Failed as failure:
+                    raise RtuRefusalError(ILLEGAL_ADDRESS)
+        except CommandFailedError as failure:
             invalid = failure.status == Status.INVALID_PARAMETER
-            raise Refusal(ILLEGAL_VALUE if invalid else DEVICE_FAILURE) from None
+            raise RtuRefusalError(ILLEGAL_VALUE if invalid else DEVICE_FAILURE) from None
 
     def _vendor(self, data: bytes) -> bytes:
         # The length byte counts what follows it, CRC included.
         if len(data) < 2 or data[0] != len(data) + 1:
-            raise Refusal(ILLEGAL_VALUE)
+            raise RtuRefusalError(ILLEGAL_VALUE)
         result = self.information() if data[1:] == b"\x8e" else bytes([self._set(data[1:])])
         return bytes([len(result) + 3, data[1]]) + result
 
@@ -97,6 +103,6 @@ class T7Modbus(Inclinometer, RtuSlave):
                         self.line = replace(self.line, parity=parity, stop_bits=stop_bits)
                 case _:
                     return Status.INVALID_COMMAND
-        except Failed as failure:
+        except CommandFailedError as failure:
             return failure.status
         return Status.SUCCESS

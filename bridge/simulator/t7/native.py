@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator, Sequence
 from bridge.model import LineSettings
 from bridge.protocols import t7
 from bridge.simulator.instrument import Framing, Instrument, altered
-from bridge.simulator.t7.state import Failed, Inclinometer, Status, T7Unit
+from bridge.simulator.t7.state import CommandFailedError, Inclinometer, Status, T7Unit
 from bridge.words import Value
 
 FACTORY_LINE = LineSettings(115200)
@@ -57,7 +57,7 @@ class _Binary(T7Unit):
             return Status.INVALID_PARAMETER
         try:
             action(*struct.unpack(layout, request[3:-1]))
-        except Failed as failure:
+        except CommandFailedError as failure:
             return failure.status
         return Status.SUCCESS
 

@@ -5,6 +5,7 @@ import struct
 from dataclasses import replace
 from enum import IntEnum
 
+from bridge.errors import BridgeError
 from bridge.model import LineSettings
 from bridge.simulator.instrument import Instrument, Signal, Wave
 from bridge.words import Value
@@ -25,7 +26,9 @@ class Status(IntEnum):
     ADDRESS_OUT_OF_RANGE = 9
 
 
-class Failed(Exception):
+class CommandFailedError(BridgeError):
+    """The unit answers a command with this status in place of success."""
+
     def __init__(self, status: int) -> None:
         self.status = status
 
@@ -57,11 +60,11 @@ class T7Unit(Instrument):
         return struct.pack(">I12sH", self.serial_number, names, self.calibration_state)
 
     def stores(self, valid: bool) -> bool:
-        """Whether a Set is to take effect. Raises Failed where it is refused."""
+        """Whether a Set is to take effect. Raises CommandFailedError where it is refused."""
         if not valid:
-            raise Failed(Status.INVALID_PARAMETER)
+            raise CommandFailedError(Status.INVALID_PARAMETER)
         if self.fails_with is not None:
-            raise Failed(self.fails_with)
+            raise CommandFailedError(self.fails_with)
         return self.takes_write()
 
     def set_baud(self, code: int) -> None:
@@ -142,7 +145,7 @@ class Inclinometer(T7Unit):
 
     def set_address(self, device_type: int, serial_number: int, address: int) -> None:
         if not (1 <= address <= 100 or address == 127):
-            raise Failed(Status.ADDRESS_OUT_OF_RANGE)
+            raise CommandFailedError(Status.ADDRESS_OUT_OF_RANGE)
         if self.stores((device_type, serial_number) == (self.device_type, self.serial_number)):
             self.address = address
 

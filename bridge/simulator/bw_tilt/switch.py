@@ -1,4 +1,4 @@
-"""The BWSensing single-axis tilt switch."""
+"""A tilt switch with its settings in working memory and in flash."""
 
 from dataclasses import dataclass, replace
 

@@ -1,0 +1,1 @@
+"""The BWSensing single-axis tilt switch."""
