@@ -1,8 +1,11 @@
 import os
+from contextlib import ExitStack
 
 import pytest
 from hypothesis import HealthCheck, settings
 
+from bridge.devices.m7003 import calibration
+from tests.commission.bench import BRIEF, Bench
 from tests.model_files import ModelFile
 
 settings.register_profile(
@@ -23,3 +26,20 @@ def pytest_runtest_makereport():
 @pytest.fixture
 def model_file(tmp_path):
     return ModelFile(tmp_path)
+
+
+@pytest.fixture
+def bench(tmp_path):
+    with ExitStack() as stack:
+        yield lambda **keys: stack.enter_context(Bench(tmp_path, **keys))
+
+
+@pytest.fixture
+def brief_bench(bench):
+    return lambda bus=None, **keys: bench(bus=BRIEF | (bus or {}), **keys)
+
+
+@pytest.fixture
+def brief_calibration(monkeypatch):
+    monkeypatch.setattr(calibration, "SETTLE_TIME", 0)
+    monkeypatch.setattr(calibration, "RELOAD_TIME", 0.1)

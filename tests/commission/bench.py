@@ -48,6 +48,15 @@ class Bench(ExitStack):
     def save(self):
         self.path.write_text(yaml.safe_dump({"buses": {"bus": self.bus}, "devices": self.devices} | self.top))
 
+    def follow(self, out):
+        """Edit the plant file as `configure` has told in its output, and power cycle the device `dev`."""
+        told = out.partition("Change these lines")[2].splitlines()[1:]
+        edits = yaml.safe_load("\n".join(line for line in told if line.startswith(" ")))
+        self.bus |= edits.get("buses", {}).get("bus", {})
+        self.devices["dev"] |= edits.get("devices", {}).get("dev", {})
+        self.save()
+        self.sim.power_cycle()
+
     def run(self, words, answers=""):
         """A command line without its PLANT."""
         name, *rest = shlex.split(words)

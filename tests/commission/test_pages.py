@@ -17,6 +17,8 @@ from tests.commission.bench import BRIEF, Bench, cli
 from tests.commission.pages import GENERATED, PAGES, command_table, regenerated
 from tests.rig import Rig, device
 
+pytestmark = pytest.mark.usefixtures("brief_calibration")
+
 
 def test_the_register_tables_are_those_of_the_models():
     texts = [(PAGES / f"{page}.md").read_text(encoding="utf-8") for page in ("t7", "m7003", "bw-tilt")]

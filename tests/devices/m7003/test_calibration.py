@@ -5,6 +5,7 @@ from bridge.config import load
 from bridge.devices.m7003 import calibration
 from bridge.errors import CommissioningError
 
+pytestmark = pytest.mark.usefixtures("brief_calibration")
 PROTOCOLS = pytest.mark.parametrize("protocol", ["dcon", "modbus"])
 
 
