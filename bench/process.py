@@ -22,14 +22,14 @@ ANY_PORTS = ("--modbus", "127.0.0.1:0", "--http", "127.0.0.1:0")
 class Running:
     """A command that runs until it is stopped. `lines` gathers its stdout and stderr."""
 
-    def __init__(self, *arguments: object, **keys: Any) -> None:
+    def __init__(self, *arguments: object, cwd: Path = ROOT, **keys: Any) -> None:
         self.lines: list[str] = []
         self.process = subprocess.Popen(
             [*COMMAND, *map(str, arguments)],
             stdout=subprocess.PIPE,
             stderr=subprocess.STDOUT,
             text=True,
-            cwd=ROOT,
+            cwd=cwd,
             **keys,
         )
         self._reader = threading.Thread(target=self._gather, daemon=True)

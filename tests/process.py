@@ -7,6 +7,6 @@ from bench.process import COMMAND, ROOT, Bridge, Running
 __all__ = ["ROOT", "Bridge", "Running", "command"]
 
 
-def command(*arguments, **keys):
+def command(*arguments, cwd=ROOT, **keys):
     """Runs a command that ends by itself."""
-    return subprocess.run([*COMMAND, *map(str, arguments)], capture_output=True, text=True, cwd=ROOT, **keys)
+    return subprocess.run([*COMMAND, *map(str, arguments)], capture_output=True, text=True, cwd=cwd, **keys)
