@@ -7,7 +7,7 @@ import pytest
 from bridge.config import check_model, load
 from tests.process import ROOT
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 def test_every_yaml_example_loads(tmp_path):
