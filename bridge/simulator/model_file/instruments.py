@@ -1,5 +1,6 @@
 """A simulated instrument for each protocol that a model file can name."""
 
+from collections import deque
 from collections.abc import Mapping, Sequence
 from itertools import groupby
 
@@ -26,10 +27,13 @@ class Described(Instrument):
         self.model = file_model(device.model)
         self.memory = Memory(self.model, device.address)
         self.commands: list[str] = []  # the latest that it has carried out
+        self.lag = self.model.settle / 2  # Seconds until a write shows in reads.
+        self._pending: deque[tuple[float, Sequence[str], Span, bytes]] = deque()
         self._writable = {name: source for name, source in self.model.sources.items() if source.write}
         self._after_restart = self._held(Kind.OUTPUT) | self._held(Kind.SETTING)
 
     def points(self) -> Mapping[str, Value | None]:
+        self._catch_up()
         self.memory.move(self.sample)
         return self.memory.values()
 
@@ -38,10 +42,13 @@ class Described(Instrument):
             self.memory.set(point, value)
 
     def restart(self) -> None:
+        self._catch_up()
+        self._pending.clear()
         for name, value in self._after_restart.items():
             self.memory.set(name, value)
 
     def fetch(self, span: Span, blank: bytes = b"\0\0") -> bytes:
+        self._catch_up()
         self.memory.move(self.sample, span)
         return self.memory.load(span, blank)
 
@@ -53,9 +60,15 @@ class Described(Instrument):
         self.commands = [*self.commands, *(point.name for point in points if point.kind is Kind.COMMAND)][
             -100:
         ]
-        self.memory.store(span, data)
-        if self.model.save in (None, *names):
-            self._after_restart |= self._held(Kind.SETTING)
+        self._pending.append((self.clock() + self.lag, names, span, data))
+        self._catch_up()
+
+    def _catch_up(self) -> None:
+        while self._pending and self._pending[0][0] <= self.clock():
+            _, names, span, data = self._pending.popleft()
+            self.memory.store(span, data)
+            if self.model.save in (None, *names):
+                self._after_restart |= self._held(Kind.SETTING)
 
     def _held(self, kind: Kind) -> dict[str, Value]:
         values = self.memory.values().items()

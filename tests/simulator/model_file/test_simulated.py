@@ -4,6 +4,7 @@ import struct
 
 import pytest
 
+from bridge.bus.polled import State
 from bridge.config import load
 from bridge.model import Kind
 from tests.model_files import EVERYTHING, EXAMPLES, TILT
@@ -29,7 +30,7 @@ def test_every_type_is_written_and_read(model_file, protocol, keys):
         values = values | {"level": -12.5}
         assert {name: rig.sim.holds(name) for name in values} == values
         assert {name: rig.fresh(name) for name in values} == values
-        assert rig.station.snapshot.errors == 0
+        assert rig.live.snapshot.errors == 0
 
         command = next(name for name, point in model.points.items() if point.kind is Kind.COMMAND)
         done = len(rig.sim.commands)
@@ -58,12 +59,12 @@ def test_measured_values_move_within_their_range(model_file, name):
 
 def test_a_reload_keeps_a_device_running_unless_its_model_changed(model_file):
     with Rig(device(model=model_file.load(TILT))) as rig:
-        station = rig.online().station
+        live = rig.online().live
         rig.update(device(model=model_file.load("# a comment moves every line\n" + TILT)))
-        assert rig.station is station
-        assert station.connected
+        assert rig.live is live
+        assert live.state is State.SERVING
         rig.update(device(model=model_file.load(TILT.replace("cdab", "abcd"))))
-        assert rig.station is not station
+        assert rig.live is not live
 
 
 def test_run_simulate(model_file):
