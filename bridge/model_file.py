@@ -80,6 +80,7 @@ class FileModel(Model):
     max_gap: int = 0  # unlisted addresses that one read may cross
     max_read: int = MOST_BITS
     write_time: float = 0.05  # allows for a write to flash
+    settle: float = 0.0  # For how long a written value may not yet show in reads.
     save: str | None = None  # the command that makes stored points outlast the power
 
 

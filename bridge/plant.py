@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from enum import StrEnum
 from ipaddress import IPv4Network, IPv6Network
 from pathlib import Path
+from typing import NamedTuple
 
 from bridge.model import Dialect, LineSettings, Model
 from bridge.words import Coding, Order, Table, Value
@@ -93,6 +94,8 @@ class Device:
     checksum: bool = False
     header: int = DEFAULT_HEADER
     watchdog: Watchdog | None = None
+    poll_points: Mapping[str, float] = field(default_factory=dict)  # Periods that these points keep.
+    cache: float = 0.0  # For how long a pass-through device's reply to a read is used again.
 
     @property
     def dialect(self) -> Dialect:
@@ -113,6 +116,13 @@ class Entry:
     description: str
 
 
+class Interest(NamedTuple):
+    """Which points of a device the plant has a use for."""
+
+    mapped: frozenset[str]  # Clients can read these, or they are wanted for the metrics.
+    named: frozenset[str] = frozenset()  # These have an entry in `registers`.
+
+
 @dataclass(frozen=True, slots=True)
 class Plant:
     path: Path
@@ -128,13 +138,18 @@ class Plant:
             groups[device.bus].append(device)
         return groups
 
-    def mapped_points(self) -> dict[str, frozenset[str]]:
-        """For each device, the points that polls must keep fresh."""
-        placed: dict[str, set[str]] = {name: set() for name in self.devices}
+    def interests(self) -> dict[str, Interest]:
+        named: dict[str, set[str]] = {name: set() for name in self.devices}
         for entry in self.registers:
-            placed[entry.device].add(entry.point)
+            named[entry.device].add(entry.point)
+        interests, whole = (
+            {},
+            dict[int, frozenset[str]](),
+        )  # Devices of one model share the set of its points.
         for name, device in self.devices.items():
+            mapped = frozenset((*named[name], *device.poll_points))
             # A device with no place in the map is there for its metrics, so it is read whole.
-            if device.base is not None or device.unit_id is not None or not placed[name]:
-                placed[name].update(device.model.points)
-        return {name: frozenset(points) for name, points in placed.items()}
+            if device.base is not None or device.unit_id is not None or not named[name]:
+                mapped = whole.setdefault(id(device.model), frozenset(device.model.points))
+            interests[name] = Interest(mapped, frozenset(named[name]))
+        return interests

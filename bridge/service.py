@@ -3,13 +3,16 @@
 import asyncio
 import logging
 import time
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
-from bridge.bus.poller import Poller
-from bridge.bus.station import Station
+from bridge.bus.device import BusDevice
+from bridge.bus.load import load_warnings
+from bridge.bus.poller import Interests, Poller, instrument_key
+from bridge.bus.port import Opener, open_port
 from bridge.bus.traffic import Exchange
+from bridge.clock import CLOCK, Clock
 from bridge.config import PlantError, load_with_warnings
 from bridge.plant import Bus, Device, Plant
 from bridge.registers.map import RegisterMap
@@ -36,23 +39,27 @@ class Service:
         plant: Plant,
         rewire: Callable[[Plant], Plant] | None = None,
         on_exchange: Callable[[str, Exchange], None] | None = None,
+        clock: Clock = CLOCK,
+        opener: Opener = open_port,
     ) -> None:
         self._as_started = plant  # the listeners stay as this has them
         self.simulated = rewire is not None
         self._rewire = rewire or (lambda plant: plant)
         self._on_exchange = on_exchange
+        self._clock = clock
+        self._opener = opener
         self._reloading = asyncio.Lock()
         self.plant = plant = self._rewire(plant)
         self.started = time.time()
         self.reloads = Reloads()
-        mapped = plant.mapped_points()
+        interests = plant.interests()
         self.pollers = {
-            name: self._poller(plant.buses[name], devices, mapped)
+            name: self._poller(plant.buses[name], devices, interests)
             for name, devices in plant.devices_by_bus().items()
         }
-        self.stations = _stations(plant, self.pollers)
-        self.map = RegisterMap(plant, self.stations)
-        self.server = Server(plant.modbus, self.map)
+        self.devices = _devices(plant, self.pollers)
+        self.map = RegisterMap(plant, self.devices)
+        self.server = Server(plant.modbus, self.map, clock)
 
     @property
     def stuck(self) -> list[str]:
@@ -64,14 +71,14 @@ class Service:
     @property
     def ready(self) -> bool:
         """Every device has had its first chance to answer."""
-        return all(station.tried for station in self.stations.values())
+        return all(device.tried for device in self.devices.values())
 
     async def start(self) -> None:
         """Raises OSError, in one line and before any serial port is touched, if it cannot listen."""
         await self.server.start()
         for poller in self.pollers.values():
             poller.start()
-        self._warn_of_overloads()
+        self._warn_of_loads()
 
     async def stop(self) -> None:
         async with self._reloading:
@@ -84,7 +91,10 @@ class Service:
             try:
                 # In a thread, since a large file takes seconds, and clients are waiting.
                 plant, warnings = await asyncio.to_thread(load_with_warnings, self.plant.path)
-                plant, needs_restart = self._keep_listeners(adjust(plant))
+                plant = adjust(plant)
+                # Rights that the file withdraws go at once, and even if its certificates cannot be used.
+                self.server.restrict(plant.modbus)
+                plant, needs_restart = self._keep_listeners(plant)
                 if plant.modbus.tls:
                     server_context(plant.modbus.tls)
             except (PlantError, OSError) as error:
@@ -114,44 +124,66 @@ class Service:
             != (old.modbus.tls and old.modbus.tls.listen),
             "http.listen": new.http != old.http,
         }
-        tls = self.plant.modbus.tls
-        if tls and new.modbus.tls:
-            tls = replace(new.modbus.tls, listen=tls.listen)
-        modbus = replace(new.modbus, listen=old.modbus.listen, tls=tls)
+        # A listener that the file has dropped stays open until a restart, but turns every client away.
+        tls = old.modbus.tls and new.modbus.tls and replace(new.modbus.tls, listen=old.modbus.tls.listen)
+        modbus = replace(new.modbus, listen=new.modbus.listen and old.modbus.listen, tls=tls)
         return replace(new, modbus=modbus, http=old.http), tuple(key for key in changed if changed[key])
 
     async def _follow(self, plant: Plant) -> None:
         # A bus is known by its port, so renaming one disturbs nothing.
+        _warn_of_abandoned_watchdogs(self.plant, plant)
         running = {poller.bus.port: poller for poller in self.pollers.values()}
         kept = {name: running.pop(bus.port) for name, bus in plant.buses.items() if bus.port in running}
         await _stop(list(running.values()))  # first, since a new bus may reach the same port by another name
-        mapped, pollers, updates = plant.mapped_points(), {}, []
+        interests, pollers, updates = plant.interests(), {}, []
         for name, devices in plant.devices_by_bus().items():
             if name in kept:
                 pollers[name] = kept[name]
-                updates.append(asyncio.wrap_future(kept[name].update(plant.buses[name], devices, mapped)))
+                updates.append(asyncio.wrap_future(kept[name].update(plant.buses[name], devices, interests)))
             else:
-                pollers[name] = await asyncio.to_thread(self._poller, plant.buses[name], devices, mapped)
+                pollers[name] = await asyncio.to_thread(self._poller, plant.buses[name], devices, interests)
                 pollers[name].start()
         await asyncio.gather(*updates)
-        stations = _stations(plant, pollers)
-        register_map = await asyncio.to_thread(RegisterMap, plant, stations)
-        self.plant, self.pollers, self.stations, self.map = plant, pollers, stations, register_map
+        live = _devices(plant, pollers)
+        register_map = await asyncio.to_thread(RegisterMap, plant, live)
+        self.plant, self.pollers, self.devices, self.map = plant, pollers, live, register_map
         self.server.update(plant.modbus, register_map)
-        self._warn_of_overloads()
+        self._warn_of_loads()
 
-    def _warn_of_overloads(self) -> None:
-        for poller in self.pollers.values():
-            if poller.load.warning:
-                log.warning("%s", poller.load.warning)
+    def _warn_of_loads(self) -> None:
+        for name, devices in self.plant.devices_by_bus().items():
+            for warning in load_warnings(name, devices, self.pollers[name].load):
+                log.warning("%s", warning)
 
-    def _poller(self, bus: Bus, devices: Sequence[Device], mapped: Mapping[str, Collection[str]]) -> Poller:
+    def _poller(self, bus: Bus, devices: Sequence[Device], interests: Interests) -> Poller:
         on_exchange = partial(self._on_exchange, bus.name) if self._on_exchange else None
-        return Poller(bus, devices, mapped, lambda: self.server.last_writer_request, on_exchange)
+        return Poller(
+            bus,
+            devices,
+            interests,
+            lambda: self.server.last_writer_request,
+            on_exchange,
+            self._clock,
+            self._opener,
+        )
 
 
-def _stations(plant: Plant, pollers: Mapping[str, Poller]) -> dict[str, Station]:
-    return {name: pollers[device.bus].stations[name] for name, device in plant.devices.items()}
+def _warn_of_abandoned_watchdogs(old: Plant, new: Plant) -> None:
+    def instrument(plant: Plant, device: Device) -> tuple[object, ...]:
+        return plant.buses[device.bus].port, *instrument_key(device)
+
+    kept = {instrument(new, device) for device in new.devices.values()}
+    for device in old.devices.values():
+        if device.watchdog and instrument(old, device) not in kept:
+            log.warning(
+                "%s is no longer in the plant file, and its watchdog is still armed. It will trip once nothing "
+                "feeds it. To avoid that, remove its watchdog with one reload and the device with the next",
+                device.name,
+            )
+
+
+def _devices(plant: Plant, pollers: Mapping[str, Poller]) -> dict[str, BusDevice]:
+    return {name: pollers[device.bus].devices[name] for name, device in plant.devices.items()}
 
 
 async def _stop(pollers: Sequence[Poller]) -> None:

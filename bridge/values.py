@@ -3,7 +3,8 @@
 import math
 from collections.abc import Callable, Collection, Mapping
 from concurrent.futures import Future
-from enum import IntEnum
+from dataclasses import dataclass, field
+from enum import Enum, IntEnum, auto
 from typing import NamedTuple, Protocol
 
 from bridge.model import Kind, Point
@@ -37,25 +38,57 @@ STATUS_POINTS = (
 _CONSTANTS = {"test_float": 1234.5678, "test_uint32": 0x12345678}
 
 
+class Diagnosis(NamedTuple):
+    """Something that is wrong, in parts, so that the log and the page can each word it their own way."""
+
+    summary: str  # It follows the name of the device or bus, as "does not answer" does.
+    cause: str
+    remedy: str = ""
+    fault: bool = True  # False makes it a warning.
+
+    def __str__(self) -> str:
+        return ". ".join(part for part in (self.cause, self.remedy) if part)
+
+
+class Limits(NamedTuple):
+    """How old a device's values may be, in seconds."""
+
+    usual: float = 0.0  # This is the device's `stale_after`.
+    own: Mapping[str, float] = {}  # Settings, identity and `poll_points` have limits of their own.
+    # On a full line, the page and the metrics show a point that no client reads for this long.
+    background: float = 0.0
+
+
 class Snapshot(NamedTuple):
     """A device at one instant. The bus thread replaces it whole, so a reader never sees half a sample.
 
-    Times are `time.monotonic()`. A snapshot goes stale by itself: no thread has to stay alive for that.
+    Times are those of `bridge.clock`. A snapshot goes stale by itself, even if the bus thread hangs.
     """
 
-    values: Mapping[str, Value | None] = {}  # None: the device has no good value, such as over range
-    expires: Mapping[str, float] = {}
-    fresh_until: float = NEVER  # no value outlives this
-    good_until: float = NEVER  # after this, quality is `fault`
+    values: Mapping[str, Value | None] = {}  # None means that there is no good value, as when over range.
+    read_at: Mapping[str, float] = {}
+    limits: Limits = Limits()
+    fresh_until: float = NEVER  # No value outlives this.
+    good_until: float = NEVER  # After this, the quality is `fault`.
     fault: Quality = Quality.NOT_READ_YET
-    problem: str = ""  # the last failure in words; empty after a good poll
-    sampled: float | None = None  # the last good poll
+    problem: Diagnosis | None = None  # The last failure, until the next good poll.
+    notices: tuple[Diagnosis, ...] = ()  # What is wrong although the device is served.
+    sampled: float | None = None  # When the last good poll began.
     polls: int = 0
     errors: int = 0
 
     def expiry(self, point: str) -> float:
-        """When a measured, identity, output or stored point goes stale."""
-        return min(self.expires.get(point, NEVER), self.fresh_until)
+        """When a point becomes too old for a Modbus client."""
+        if (read_at := self.read_at.get(point)) is None:
+            return NEVER
+        return min(read_at + self.limits.own.get(point, self.limits.usual), self.fresh_until)
+
+    def shown_until(self, point: str) -> float:
+        """When a point becomes too old for the page and the metrics, which cannot have it fetched."""
+        if (read_at := self.read_at.get(point)) is None:
+            return NEVER
+        usual, own, background = self.limits
+        return min(read_at + max(own.get(point, usual), background), self.fresh_until)
 
     def quality(self, now: float) -> Quality:
         return Quality.GOOD if now < self.good_until else self.fault
@@ -78,14 +111,31 @@ class Snapshot(NamedTuple):
 Wanted = Value | Callable[[Value], Value]
 
 
+class Outcome(Enum):
+    DONE = auto()  # The instrument holds it.
+    IGNORED = auto()  # It was a 0 for a command that acts only on 1.
+    UNCONFIRMED = auto()  # It was sent, and the instrument may or may not hold it.
+
+
 class Change(NamedTuple):
-    point: str
     old: Value | None
     new: Value
+    outcome: Outcome
+
+
+@dataclass(slots=True)
+class Ticket:
+    """Goes with one client's request to each device that it reaches, and records how far it got."""
+
+    received: float  # The deadline runs from here.
+    # Raises ModbusError once the client has gone or lost its rights. It is asked before anything is sent.
+    check: Callable[[], None] = lambda: None
+    sent: bool = False  # An instrument may have carried out some of the request.
+    changes: dict[str, Change] = field(default_factory=dict)  # A point that is not here was not sent.
 
 
 class LiveDevice(Protocol):
-    """A running device. Any thread may call these; none of them waits. Futures fail with ModbusError."""
+    """A running device. Any thread may call these, and none of them waits. Futures fail with ModbusError."""
 
     @property
     def device(self) -> Device: ...
@@ -93,15 +143,20 @@ class LiveDevice(Protocol):
     @property
     def snapshot(self) -> Snapshot: ...
 
-    def vet(self, values: Mapping[str, Wanted]) -> object:
+    def note_read(self, points: frozenset[str]) -> None:
+        """A client reads these points, so they are to keep their rate on a full line."""
+
+    def fetch(self, points: Collection[str]) -> Future[None]:
+        """Read these points now. If the device does not answer, that is done too, and leaves them stale."""
+
+    def vet(self, values: Mapping[str, Wanted]) -> None:
         """Raise the ModbusError that `write` would give, as far as that is known without the line."""
 
-    def write(self, values: Mapping[str, Wanted], received: float) -> Future[list[Change]]:
-        """Done once the instrument has confirmed and the snapshot shows it. The deadline runs from
-        `received`. If cancelling the future succeeds, nothing was or will be sent."""
+    def rehearse(self, values: Mapping[str, Wanted], ticket: Ticket) -> Future[None]:
+        """As `vet`, but after reading from the instrument whatever the verdict depends on."""
 
-    def demand(self, points: Collection[str]) -> Future[None]:
-        """Read these points of an on-demand device. A failed read is done too, and leaves them stale."""
+    def write(self, values: Mapping[str, Wanted], ticket: Ticket) -> Future[None]:
+        """Done once the instrument has confirmed the values and the snapshot shows them."""
 
-    def forward(self, pdu: bytes, received: float) -> Future[bytes]:
+    def forward(self, pdu: bytes, ticket: Ticket) -> Future[bytes]:
         """Pass a Modbus request to a pass-through device, and give its reply or exception PDU."""

@@ -1,14 +1,28 @@
-"""One exchange on a line that may echo, lag, chatter or carry other protocols."""
+"""One exchange on a line that may echo, lag, chatter or carry other protocols.
+
+An exchange has three steps. It waits until the request may be sent, empties the input and sends the request,
+and then gathers bytes until a reply fits or the time is up. Four things can hold a request back:
+
+- The silence that its protocol needs after the last byte on the line, or the bus's `gap`.
+- A late reply. After a timeout the reply may still come, so for one more timeout the line holds back any
+  request that this reply could be mistaken for.
+- A change of protocol. The receivers get a moment, and sometimes a byte, to drop what was not meant for them.
+- A deaf receiver. Some protocols take any stray byte for the start of a frame and wait long for the rest.
+  Waiting that out is slow, so it is done only for a device that has just missed a request in that way, and
+  for all of them once that has twice been seen to help.
+"""
 
 import math
 import time
 from collections.abc import Callable, Hashable
-from time import monotonic
+from dataclasses import replace
 from typing import TypeVar
 
-from bridge.bus.listening import Listening
-from bridge.bus.port import Port
+from bridge.bus.port import Opener, Port, open_port
+from bridge.bus.reply_buffer import ReplyBuffer, mirrors
 from bridge.bus.traffic import OK, Exchange, Traffic
+from bridge.clock import CLOCK, Clock
+from bridge.model import LineSettings
 from bridge.plant import Bus
 from bridge.protocols import PROTOCOLS
 from bridge.protocols.base import (
@@ -22,66 +36,91 @@ from bridge.protocols.base import (
 
 T = TypeVar("T")
 
-_QUIET = 0.04  # ends a reply of unknown length. A USB adapter holds bytes back for up to 16 ms
-_CHANGE_OVER = 0.01  # silence at a change of protocol, for receivers to drop what was not meant for them
-_DRAINS = 16  # reads that may be spent on a line that never falls silent
-_UNECHOED = 8  # answered requests in a row without an echo, before an echo once seen is no longer expected
+_QUIET = 0.04  # This much silence ends a reply of unknown length. A USB adapter holds bytes for up to 16 ms.
+_CHANGE_OVER = 0.01  # Seconds of silence at a change of protocol.
+_DRAINS = 16  # The most reads that are spent on emptying a line that never falls silent.
+_UNECHOED = 8  # After this many replies in a row without an echo, an echo is no longer expected.
+_DEAFNESS_PROOFS = 2
+_LONGEST_WAIT = 0.6  # A longer wait before a request means that the process stood still.
+_AVERAGED = 64  # The turnaround is a mean over about this many exchanges.
 
 
 class Line:
-    def __init__(self, bus: Bus, traffic: Traffic | None = None) -> None:
+    def __init__(
+        self, bus: Bus, traffic: Traffic | None = None, clock: Clock = CLOCK, opener: Opener = open_port
+    ) -> None:
         self.bus = bus
         self.traffic = traffic or Traffic()
+        self.clock = clock
         self.port: Port | None = None
         self.echo = bus.echo
-        self.turnaround = 0.0  # how long the slower devices have lately taken to answer
-        # Told how long the line is about to be held, so that it can broadcast first.
-        self.before_exchange: Callable[[float], None] | None = None
-        # While a reply is awaited, `foresee` may name the next request. If the reply is good and nothing
-        # has `disturbed` the plan, that is sent at once, and the bookkeeping overlaps its wire time.
-        self.foresee: Callable[[], Request | None] = lambda: None
-        self.disturbed: Callable[[], bool] = lambda: False
-        self.ahead: tuple[Request, float] | None = None  # sent then; it must be the next exchange
+        self.sent_at = -math.inf  # When the latest request began to leave.
+        self.turnaround: float | None = None  # What a good exchange takes beyond its wire time, on average.
+        self.slowest_turnaround = 0.0
+        # It is told for how long the line is about to be held, so that it can feed the watchdogs first.
+        self.before_holding: Callable[[float], object] | None = None
+        self._opener = opener
+        self._measured = 0
         self._unechoed = 0
-        self._guards: dict[Hashable, float] = {}  # until when a late reply with this mark may still come
+        self._late: dict[Hashable, float] = {}  # Until when a late reply with this mark may still come.
         self._busy_until = -math.inf
-        self._wire = ""  # the protocol last spoken
+        self._wire = ""  # The protocol last spoken.
         self._changed_over = -math.inf
-        self._maybe_deaf: set[bytes] = set()  # requests that failed soon after another protocol's bytes
+        self._maybe_deaf: set[str] = set()  # Devices that missed a request soon after a change of protocol.
         self._deafness_proofs = 0
         self._on_stray: tuple[float, Callable[[], None]] | None = None
 
     def open(self) -> None:
-        self.port = Port(self.bus.port, self.bus.line)
-        self.echo, self._wire = self.bus.echo, ""  # it may be another adapter now
+        self.port = self._opener(self.bus.port, self.bus.line)
+        self.echo, self._wire = self.bus.echo, ""  # It may be another adapter now.
+        self._measured = 0
 
     def close(self) -> None:
-        port, self.port, self.ahead = self.port, None, None
+        port, self.port = self.port, None
         if port:
             port.close()
 
+    def change_over(self, settings: LineSettings, wire: str) -> None:
+        """Go to these settings and this protocol, and wait until its receivers have certainly started afresh."""
+        if (settings, wire) == (self.bus.line, self._wire):
+            return
+        self.open_port.change(settings)
+        # The caller may have written to the port by itself, so nothing is assumed of what the receivers hold.
+        used, self._wire, self._busy_until = bool(self._wire), "unknown", self.clock.now()
+        self.bus = replace(self.bus, line=settings)
+        self._make_way(wire, 0.0, wait_out_deafness=used)
+        if PROTOCOLS[wire].timing.opening:  # Its echo must be gone before the caller listens to the port.
+            self.clock.sleep_until(self._busy_until + _QUIET)
+            self.drain()
+
+    @property
+    def open_port(self) -> Port:
+        if self.port is None:
+            raise PortDownError(f"{self.bus.port} is not open")
+        return self.port
+
     def clear_at(self, request: Request) -> float:
-        """When no late reply can be taken for this request's any more."""
-        if not self._guards:
-            return 0.0
-        now = monotonic()
-        self._guards = {mark: until for mark, until in self._guards.items() if until > now}
-        return max((until for mark, until in self._guards.items() if mark in request.marks), default=0.0)
+        """When a late reply to an earlier request can no longer be mistaken for the reply to this one."""
+        if not self._late:
+            return -math.inf
+        now = self.clock.now()
+        self._late = {mark: until for mark, until in self._late.items() if until > now}
+        return max((until for mark, until in self._late.items() if mark in request.marks), default=-math.inf)
 
     def expect_stray(self, notify: Callable[[], None]) -> None:
-        """Tell, once, of bytes that answer nothing within the timeout: a reply that nobody waited for."""
-        self._on_stray = (monotonic() + self.bus.timeout, notify)
+        """Tell, once, of bytes that soon arrive unasked. They may be the reply that nobody waited for."""
+        self._on_stray = (self.clock.now() + 2 * self.bus.timeout, notify)
 
     def drain(self) -> None:
         for _ in range(_DRAINS):
-            if not (data := self._port.read(0)):
+            if not (data := self.open_port.read(0)):
                 return
             self.traffic.stray_bytes += len(data)
-            self._busy_until = max(self._busy_until, monotonic())
+            self._busy_until = max(self._busy_until, self.clock.now())
             self._stray()
 
     def broadcast(self, request: Request) -> None:
-        self._make_way(request, 0.0)
+        self._make_way(request.wire, 0.0, wait_out_deafness=False)
         started = self._send(request.frame)
         # Nobody answers, so nothing else shows that it has left. Its echo is drained with the next request.
         self._busy_until += 2 * self.bus.line.byte_time
@@ -101,138 +140,134 @@ class Line:
 
         `patience` cuts the bus's timeout short. With `follows_on`, no broadcast comes before this request.
         """
-        timeout, byte_time = self.bus.timeout, self.bus.line.byte_time
-        wire_time = (len(request.frame) + request.reply_size) * byte_time + request.work_time
-        ahead, self.ahead = self.ahead, None
-        assert not ahead or ahead[0] is request, "another request has been sent ahead"
-        exposed = not ahead and self._await_turn(request, by, 0 if follows_on else wire_time + timeout)
-        listening = Listening(request, self.echo)
-        started, outcome = ahead[1] if ahead else monotonic(), ExchangeError.outcome
+        now, timeout = self.clock.now, self.bus.timeout
+        wire_time = (len(request.frame) + request.reply_size) * self.bus.line.byte_time + request.work_time
+        entered = now()
+        exposed = self._await_turn(request, device, by, 0 if follows_on else wire_time + timeout)
+        buffer, outcome = ReplyBuffer(request, self.echo), ExchangeError.outcome
+        self.sent_at = started = now()
         try:
-            if not ahead:
-                self._send(request.frame)
-            following = self._following()
-            result = self._receive(listening, decode, started + wire_time + (patience or timeout))
-            if following and not self.disturbed():
-                self.drain()
-                self.ahead = (following, self._send(following.frame))
+            self._send(request.frame)
+            result = self._receive(buffer, decode, started + wire_time + (patience or timeout))
             outcome = OK
         except ExchangeError as error:
-            outcome, error.heard = error.outcome, listening.beyond_echo
-            if not listening.reply:
-                until = max(monotonic(), started + wire_time + timeout) + timeout
-                self._guards.update(dict.fromkeys(request.marks, until))
-                if exposed and patience is None:
-                    self._maybe_deaf.add(request.frame)
+            outcome, error.heard = error.outcome, buffer.beyond_echo
             raise
         finally:
-            self._busy_until = ended = self.ahead[1] if self.ahead else monotonic()
-            self._learn_echo(listening)
-            self._record(request, device, started, listening.buffer, listening.reply, outcome, ended)
-            if self._maybe_deaf and not exposed and request.frame in self._maybe_deaf:
-                self._maybe_deaf.remove(request.frame)
-                self._deafness_proofs += bool(listening.reply)
-        self.turnaround = max(ended - started - wire_time, 0.99 * self.turnaround)
+            self._busy_until = ended = now()
+            self._learn_echo(buffer)
+            self._record(request, device, started, buffer.data, buffer.reply, outcome, ended)
+            if not buffer.reply:
+                until = max(ended, started + wire_time + timeout) + timeout
+                self._late.update(dict.fromkeys(request.marks, until))
+                if exposed and patience is None:
+                    self._maybe_deaf.add(device)
+            if self._maybe_deaf and not exposed and device in self._maybe_deaf:
+                self._maybe_deaf.remove(device)
+                self._deafness_proofs += bool(buffer.reply)
+        if not (request.writes or request.open_ended):
+            self._measure(
+                min(timeout, ended - started - wire_time), started - entered - self._gap(request.wire)
+            )
         return result
 
-    @property
-    def _port(self) -> Port:
-        if self.port is None:
-            raise PortDownError(f"{self.bus.port} is not open")
-        return self.port
-
-    def _await_turn(self, request: Request, by: float, holds_for: float) -> bool:
+    def _await_turn(self, request: Request, device: str, by: float, holds_for: float) -> bool:
+        """True if the device may still be waiting for the rest of what it took for a frame, and miss this."""
         clear_at = self.clear_at(request)
         if clear_at > by:
             raise TooLateError
-        if self.before_exchange and holds_for:
-            if self._deafness_proofs >= 2 or request.frame in self._maybe_deaf:
-                holds_for += PROTOCOLS[request.wire].timing.holds_fragments
-            self.before_exchange(max(0.0, clear_at - monotonic()) + holds_for)
-        exposed = self._make_way(request, clear_at)
-        if monotonic() > by:
+        deaf = self._deafness_proofs >= _DEAFNESS_PROOFS or device in self._maybe_deaf
+        if self.before_holding and holds_for:
+            waits = max(0.0, clear_at - self.clock.now()) + deaf * deaf_time(request.wire)
+            self.before_holding(waits + holds_for)
+        exposed = self._make_way(request.wire, clear_at, deaf)
+        if self.clock.now() > by:
             raise TooLateError
         return exposed
 
-    def _following(self) -> Request | None:
-        """The next request, if it needs no wait of any kind."""
-        manners = PROTOCOLS[self._wire].timing
-        if self.bus.gap or manners.characters or monotonic() - self._changed_over < manners.holds_fragments:
-            return None
-        request = self.foresee()
-        return request if request and request.wire == self._wire and not self.clear_at(request) else None
-
-    def _make_way(self, request: Request, not_before: float) -> bool:
-        """Keep the silence that is due, and start clean. True if the device may yet be deaf."""
-        manners, byte_time = PROTOCOLS[request.wire].timing, self.bus.line.byte_time
-        gap = max(self.bus.gap, manners.silence(self.bus.line.baud, byte_time))
-        if self._wire != request.wire:
+    def _make_way(self, wire: str, not_before: float, wait_out_deafness: bool) -> bool:
+        """Keep the silence that is due, and empty the input. Gives what `_await_turn` gives."""
+        clock, timing, byte_time = self.clock, PROTOCOLS[wire].timing, self.bus.line.byte_time
+        gap = self._gap(wire)
+        if self._wire != wire:
             if self._wire:
-                gap, self._changed_over = max(gap, _CHANGE_OVER, 4 * byte_time), monotonic()
-                if manners.opening:
-                    _sleep_until(self._busy_until + gap)
-                    self._send(manners.opening)
+                gap, self._changed_over = max(gap, _CHANGE_OVER, 4 * byte_time), clock.now()
+                if timing.opening:
+                    clock.sleep_until(self._busy_until + gap)
+                    self._send(timing.opening)
                     gap = max(self.bus.gap, 2 * byte_time)
-            self._wire = request.wire
-        exposed = monotonic() - self._changed_over < manners.holds_fragments
-        # That wait is long, so it is kept only where it is suspected, or has twice been seen, to be needed.
-        if exposed and (self._deafness_proofs >= 2 or request.frame in self._maybe_deaf):
-            gap, exposed = max(gap, 1.05 * manners.holds_fragments), False
-        if gap or not_before or self._busy_until > monotonic():
-            _sleep_until(max(not_before, self._busy_until + gap))
+            self._wire = wire
+        exposed = clock.now() - self._changed_over < timing.holds_fragments
+        if exposed and wait_out_deafness:
+            gap, exposed = max(gap, deaf_time(wire)), False
+        clock.sleep_until(max(not_before, self._busy_until + gap))
         heard = self._busy_until
         self.drain()
-        if gap and self._busy_until > heard:  # somebody spoke during the silence; once more, but not for ever
-            _sleep_until(self._busy_until + min(gap, _QUIET))
+        if gap and self._busy_until > heard:  # Somebody spoke during the silence, so it is kept once more.
+            clock.sleep_until(self._busy_until + min(gap, _QUIET))
             self.drain()
         return exposed
 
     def _send(self, frame: bytes) -> float:
-        started = monotonic()
-        self._port.write(frame)
+        started = self.clock.now()
+        self.open_port.write(frame)
         self._busy_until = started + len(frame) * self.bus.line.byte_time
         return started
 
-    def _receive(self, listening: Listening, decode: Callable[[bytes], T], deadline: float) -> T:
-        port, open_ended = self._port, listening.request.open_ended
+    def _receive(self, buffer: ReplyBuffer, decode: Callable[[bytes], T], deadline: float) -> T:
+        port, now, request = self.open_port, self.clock.now, buffer.request
         rejected: BadReplyError | None = None
         quiet = _QUIET + 4 * self.bus.line.byte_time
+        latest = deadline + request.longest * self.bus.line.byte_time
         while True:
-            left = deadline - monotonic()
-            wait = min(left, quiet) if open_ended and listening.beyond_echo else left
-            data = port.read(max(0.0, wait))
-            listening.add(data)
-            settled = left <= 0 or (not data and (open_ended or monotonic() >= deadline))
-            while reply := listening.next_reply(settled):
+            left = deadline - now()
+            wait = min(left, quiet) if request.open_ended and buffer.beyond_echo else left
+            if data := port.read(max(0.0, wait)):
+                buffer.add(data)
+                if request.longest:  # A reply that is still arriving is not cut off.
+                    deadline = min(latest, max(deadline, now() + quiet))
+                    left = deadline - now()
+            settled = left <= 0 or (not data and (request.open_ended or now() >= deadline))
+            while reply := buffer.next_reply(settled):
                 try:
                     if reply.error:
-                        listening.take(reply)
+                        buffer.take(reply)
                         raise reply.error
                     result = decode(reply.data)
                 except BadReplyError as error:
-                    if listening.reply:
+                    if buffer.reply or reply.start == reply.end:
                         raise
-                    rejected = error  # it may be somebody else's, and ours still to come
+                    rejected = error  # It may be somebody else's, with ours still to come.
                     continue
-                listening.take(reply)
-                if listening.noise:
+                buffer.take(reply)
+                if buffer.noise:
                     self._stray()
                 return result
-            if settled and monotonic() >= deadline:
+            if settled and now() >= deadline:
                 break
-        if not listening.beyond_echo:
+        if not buffer.beyond_echo:
             raise NoReplyError("no reply")
         self._stray()
         raise rejected or BadReplyError(
-            f"no valid reply in {PROTOCOLS[listening.request.wire].show(listening.beyond_echo[:48])}"
+            f"no valid reply in {PROTOCOLS[request.wire].show(buffer.beyond_echo[:48])}"
         )
 
-    def _learn_echo(self, listening: Listening) -> None:
-        if self.bus.echo is not None or listening.mirrors:
+    def _gap(self, wire: str) -> float:
+        return max(self.bus.gap, PROTOCOLS[wire].timing.silence(self.bus.line.baud, self.bus.line.byte_time))
+
+    def _measure(self, turnaround: float, waited: float) -> None:
+        """`waited` is the time before the request that went on broadcasts and changes of protocol."""
+        self._measured = min(self._measured + 1, _AVERAGED)
+        mean = self.turnaround or 0.0
+        self.turnaround = mean + (turnaround + min(max(0.0, waited), _LONGEST_WAIT) - mean) / self._measured
+        self.slowest_turnaround = max(turnaround, 0.99 * self.slowest_turnaround)
+
+    def _learn_echo(self, buffer: ReplyBuffer) -> None:
+        if self.bus.echo is not None or (self.echo is False and not buffer.echoed) or mirrors(buffer.request):
             return
-        if listening.echoed:
+        if buffer.echoed:
             self.echo, self._unechoed = True, 0
-        elif listening.reply:
+        elif buffer.reply:
             # Noise can spoil an echo, and expecting one too many is the safe mistake.
             self._unechoed += 1
             self.echo = bool(self.echo) and self._unechoed < _UNECHOED
@@ -240,7 +275,7 @@ class Line:
     def _stray(self) -> None:
         if self._on_stray:
             (until, notify), self._on_stray = self._on_stray, None
-            if monotonic() < until + self.bus.timeout:
+            if self.clock.now() < until:
                 notify()
 
     def _record(
@@ -253,7 +288,7 @@ class Line:
         outcome: str,
         ended: float,
     ) -> None:
-        when = time.time() - (monotonic() - started)
+        when = time.time() - (ended - started) * bool(device)
         number = self.traffic.total + 1
         self.traffic.record(
             Exchange(
@@ -262,6 +297,6 @@ class Line:
         )
 
 
-def _sleep_until(moment: float) -> None:
-    if (left := moment - monotonic()) > 0:
-        time.sleep(left)
+def deaf_time(wire: str) -> float:
+    """How long this protocol's receivers may miss requests after another protocol's bytes, with a margin."""
+    return 1.05 * PROTOCOLS[wire].timing.holds_fragments

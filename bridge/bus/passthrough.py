@@ -1,84 +1,169 @@
-"""A Modbus RTU device whose requests are a client's own."""
+"""A Modbus RTU device whose requests are a client's own.
+
+A request that the device ignores costs a timeout, so a client that keeps sending it would take the line from
+everybody else. Such a request is refused unsent for a while. Other requests still reach the device, since
+silence to one of them does not show that it is dead.
+"""
 
 import math
-from collections.abc import Generator
 from concurrent.futures import Future
 from contextlib import suppress
 from functools import partial
-from time import monotonic
+from typing import NamedTuple
 
-from bridge.bus.desk import begin
-from bridge.bus.listening import mirrors
-from bridge.bus.scheduler import Rank
-from bridge.bus.station import Site, Station, too_late
+from bridge.bus.device import BusContext, BusDevice, too_late
+from bridge.bus.reply_buffer import mirrors
+from bridge.bus.retry import LOST, ask
+from bridge.bus.scheduler import Job, Rank, Steps
 from bridge.errors import Code, ModbusError
-from bridge.plant import Device
+from bridge.plant import Device, Interest
 from bridge.protocols import rtu
-from bridge.protocols.base import BadReplyError, NoReplyError, RefusedError, Request, TooLateError
+from bridge.protocols.base import ExchangeError, RefusedError, Request, TooLateError
+from bridge.values import Ticket
 from bridge.words import Table
 
-# After this many failures in a row, requests are refused unsent for some timeouts after each further one,
-# so that a client polling a dead device does not take the line from the living.
-_FAILURES = 3
-_HOLD = 10
+_FAILURES = 3  # After this many in a row, the device is taken to be silent.
+_HOLD, _LONGEST_HOLD = 10, 2.0  # In timeouts, and at most in seconds.
+_REMEMBERED = 1024  # Distinct requests.
+_LONGEST_SUSPICION = 10.0  # However often others fail, each request gets another try after this many seconds.
 
 
-class Passthrough(Station):
-    def __init__(self, device: Device, site: Site) -> None:
-        super().__init__(device, site)
-        self.tried = True  # the bridge never speaks to it unasked
-        self._failures = 0
+class _Ignored(NamedTuple):
+    times: int = 0  # In a row.
+    last: float = -math.inf
+
+
+class PassthroughDevice(BusDevice):
+    def __init__(self, device: Device, context: BusContext) -> None:
+        super().__init__(device, context, {})
+        self.tried = True  # The bridge never speaks to it unasked.
+        self._failures = 0  # In a row.
+        self._ignored: dict[bytes, _Ignored] = {}  # By the kind of request.
+        self._answered: set[bytes] = set()
         self._held_until = -math.inf
+        self._cache: dict[bytes, tuple[bytes, float]] = {}  # Replies to reads, with when they came.
 
-    def forward(self, pdu: bytes, received: float) -> Future[bytes]:
+    def follow(self, device: Device, interest: Interest) -> None:
+        super().follow(device, interest)
+        self._cache = {}
+
+    def port_down(self, cause: str) -> None:
+        super().port_down(cause)
+        self._cache = {}
+
+    def forward(self, pdu: bytes, ticket: Ticket) -> Future[bytes]:
+        if reply := self._cached(pdu):
+            future: Future[bytes] = Future()
+            future.set_result(reply)
+            return future
         request, head = rtu.forward(self.device.address, pdu)
-        deadline = received + self.site.line.bus.write_deadline
         rank = Rank.WRITE if request.writes else Rank.ASKED
-        return self.site.desk.submit(rank, partial(self._forward, request, head, deadline))
+        return self.context.queue.submit(rank, partial(self._forward, pdu, request, head, ticket), ticket)
 
-    def _forward(
-        self, request: Request, head: bytes, deadline: float, future: Future[bytes]
-    ) -> Generator[float, None, bytes]:
-        line = self.site.line
-        if monotonic() < self._held_until:
-            raise ModbusError(Code.GATEWAY_TARGET_FAILED, f"not sent: {self.snapshot.problem}")
+    def _cached(self, pdu: bytes) -> bytes | None:
+        reply, came = self._cache.get(pdu, (None, -math.inf))
+        return reply if self.now() - came < self.device.cache else None
+
+    def _forward(self, pdu: bytes, request: Request, head: bytes, ticket: Ticket) -> Job[bytes]:
+        line = self.context.line
+        deadline = ticket.received + line.bus.write_deadline
+        # A write's data changes from one request to the next, and its place does not.
+        kind = pdu[:3] if request.writes else pdu
         try:
             if line.echo is None and mirrors(request):
+                self._refuse_if_held(kind)
                 yield from self._learn_echo(deadline)
-            # A write may not be safe to repeat, and only the client knows.
-            for retries_left in reversed(range(1 if request.writes else 1 + line.bus.retries)):
-                yield min(deadline, line.clear_at(request))
-                begin(future)
-                try:
-                    reply = head + line.exchange(request, self.device.name, bytes, by=deadline)
-                    break
-                except (NoReplyError, BadReplyError):
-                    self.board.count_error()
-                    if not retries_left or self._failures >= _FAILURES:
-                        raise
-                    line.traffic.retries[self.device.name] += 1
+            while (clear_at := line.clear_at(request)) > self.now() and clear_at <= deadline:
+                yield clear_at
+            if reply := self._cached(pdu):  # Another client's request may have brought it meanwhile.
+                return reply
+            self._refuse_if_held(kind)
+            reply = head + (yield from self._ask(request, kind, deadline, ticket))
+            if self.device.cache and not request.writes:
+                self._cache = self._cache if len(self._cache) < _REMEMBERED else {}
+                self._cache[pdu] = reply, self.now()
         except RefusedError as refusal:
             reply = bytes([head[0] | 0x80, refusal.code])
         except TooLateError:
-            raise too_late(self.site) from None
-        except (NoReplyError, BadReplyError) as error:
-            self._failures += 1
-            if self._failures >= _FAILURES:
-                self._held_until = monotonic() + min(2.0, _HOLD * line.bus.timeout)
-            raise ModbusError(Code.GATEWAY_TARGET_FAILED, self.report_failure(error)) from None
-        self._failures = 0
-        self.board.publish({}, monotonic())
-        self.report_online()
+            raise too_late(line.bus) from None
+        except LOST as error:
+            if ticket.sent:
+                line.open_port.recall()  # A network may still be trying to deliver it.
+            raise ModbusError(Code.GATEWAY_TARGET_FAILED, self._failed(kind, error)) from None
+        self._succeeded(kind)
         return reply
 
-    def _learn_echo(self, deadline: float) -> Generator[float, None, None]:
+    def _ask(self, request: Request, kind: bytes, deadline: float, ticket: Ticket) -> Job[bytes]:
+        def after_try(error: ExchangeError | None) -> None:
+            if request.writes:
+                ticket.sent, self._cache = True, {}
+            self._count(error)
+
+        # Only the client knows whether a write is safe to repeat, and what to do when the device is busy.
+        once = request.writes or self._failures >= _FAILURES or kind in self._ignored
+        if request.writes:
+            self._cache = {}
+        line, name, tries = self.context.line, self.device.name, 1 if once else None
+        return ask(
+            line,
+            name,
+            [request],
+            bytes,
+            tries=tries,
+            busy_pauses=(),
+            by=deadline,
+            before_try=ticket.check,
+            after_try=after_try,
+        )
+
+    def _count(self, error: ExchangeError | None) -> None:
+        if isinstance(error, LOST):
+            self.record.errors += 1
+            self.record.publish()
+
+    def _learn_echo(self, deadline: float) -> Steps:
         """Any answer to any read shows whether the adapter echoes."""
-        line, read = self.site.line, rtu.read(self.device.address, Table.HOLDING, 0, 1)
-        yield min(deadline, line.clear_at(read))
-        try:
-            with suppress(RefusedError):
-                line.exchange(read, self.device.name, bytes, by=deadline)
-        except (NoReplyError, BadReplyError):
-            self.board.count_error()
-            if line.echo is None:
-                raise
+        line, read = self.context.line, rtu.read(self.device.address, Table.HOLDING, 0, 1)
+        # If nothing answers, the first copy of the write is taken for an echo, which is the safe mistake.
+        with suppress(RefusedError, *LOST):
+            yield from ask(
+                line,
+                self.device.name,
+                [read],
+                bytes,
+                tries=1,
+                busy_pauses=(),
+                by=deadline,
+                after_try=self._count,
+            )
+
+    def _refuse_if_held(self, kind: bytes) -> None:
+        times, last = self._ignored.get(kind, _Ignored())
+        suspect = times >= _FAILURES or self._failures >= _FAILURES
+        if suspect and self.now() < min(self._held_until, last + _LONGEST_SUSPICION):
+            raise ModbusError(
+                Code.GATEWAY_TARGET_FAILED, "not sent: the device has just ignored this request"
+            )
+
+    def _failed(self, kind: bytes, error: ExchangeError) -> str:
+        if len(self._ignored) >= _REMEMBERED:
+            self._ignored.clear()
+        self._failures += 1
+        self._ignored[kind] = _Ignored(self._ignored.get(kind, _Ignored()).times + 1, self.now())
+        self._held_until = self.now() + min(_LONGEST_HOLD, _HOLD * self.context.line.bus.timeout)
+        if self._answered and kind not in self._answered and self._failures < _FAILURES:
+            return f"{error}, although the device answers other requests"
+        self._cache = {}
+        return str(self.report_failure(error))
+
+    def _succeeded(self, kind: bytes) -> None:
+        self._ignored.pop(kind, None)
+        if self._failures:  # If the device itself was silent, its usual requests get a new chance.
+            self._ignored = {each: how for each, how in self._ignored.items() if each not in self._answered}
+        if len(self._answered) >= _REMEMBERED:
+            self._answered.clear()
+        self._answered.add(kind)
+        self._failures = 0
+        self.record.poll_succeeded(self.now())
+        self.record.publish()
+        self.report_online()

@@ -1,88 +1,175 @@
-"""The life of a polled device: connect, poll, refresh its settings, lose it, probe for it."""
+"""The life of a polled device.
+
+| State      | What the bridge does                               | Reads               | Writes        |
+|------------|----------------------------------------------------|---------------------|---------------|
+| NO_PORT    | nothing                                            | stale               | 0A            |
+| PROBING    | asks one short question, ever less often           | soon stale          | wait, then 0B |
+| SETTING_UP | reads the essential settings, writes those that    | stale, unless it    | wait          |
+|            | differ from the plant file, and makes a first poll | was only a glitch   |               |
+| SERVING    | makes the reads of its plan                        | served              | carried out   |
+
+`_NEXT` has the transitions. A reload is none of them. It changes the plan and what is wanted, and the same job
+that sets a device up then does just the difference, while the polls go on.
+"""
 
 import logging
 import math
-from collections.abc import Callable, Collection, Generator
-from contextlib import suppress
+from collections.abc import Callable, Collection, Mapping, Sequence
+from concurrent.futures import Future
+from enum import Enum, auto
 from functools import partial
-from itertools import count
-from time import monotonic
 
-from bridge.bus.load import REFRESH, Load
-from bridge.bus.plan import plan, unreadable
-from bridge.bus.reader import Changed, Reader
+from bridge.bus.clients import Clients
+from bridge.bus.device import BusContext, BusDevice
+from bridge.bus.duties import Duties
+from bridge.bus.load import Load, limits
+from bridge.bus.plan import Plan, essential_points
+from bridge.bus.prober import Prober
+from bridge.bus.reader import ChangedError, OvertakenError, Reader, Sample
 from bridge.bus.scheduler import Rank, Steps, Task
-from bridge.bus.station import Site, Station
-from bridge.bus.writer import FlashBudget, Write
-from bridge.devices.catalog import driver_for
-from bridge.devices.driver import Values
+from bridge.bus.writer import Writer
+from bridge.devices.catalog import driver_for, family_of
+from bridge.devices.driver import Read
 from bridge.errors import Code, ModbusError
-from bridge.model import Kind
-from bridge.plant import Device
-from bridge.protocols.base import BadReplyError, NoReplyError, PortDownError, RefusedError
-from bridge.values import Quality
-
-# Probing for silent devices may take this share of a line that has living ones, but none waits longer than
-# the longest interval. Most probes are short; every few wait out the timeout, for a device that is slow.
-_PROBE_SHARE = 0.025
-_PROBE_INTERVALS = (1.0, 8.0)
-_SHORT_PROBE = 0.02  # a USB adapter's 16 ms, and the turnaround
-_FULL_PROBE_EVERY = 4
-_HURRY_GAP = 0.5  # between probes that clients ask for
+from bridge.plant import Device, Interest
+from bridge.protocols.base import BusyError, PortDownError
+from bridge.values import Diagnosis, Quality, Ticket, Wanted
 
 
-class Polled(Station):
-    def __init__(self, device: Device, site: Site, mapped: Collection[str]) -> None:
-        super().__init__(device, site)
-        self.budget = FlashBudget()
-        self.failures = 0  # attempts to connect, in a row
-        self._connecting = Task(partial(self.guarded, self._connect), Rank.CONNECT)
-        self._polling = Task(partial(self.guarded, self._poll), Rank.TIMED)
-        self._refreshing = Task(partial(self.guarded, self._refresh), Rank.TIMED)
-        self.tasks = [self._connecting, self._polling, self._refreshing]
-        self._turn = count()
-        self._familiar = False  # what `driver.known` says can be trusted, once the essentials are checked
-        self._probed_at = -math.inf
-        self._probe_fully = False
-        self._refresh_period = REFRESH
-        self._alarm = ""
-        self._take_driver(mapped)
+class State(Enum):
+    NO_PORT = auto()
+    PROBING = auto()
+    SETTING_UP = auto()
+    SERVING = auto()
 
-    def retarget(self, device: Device, mapped: Collection[str]) -> None:
-        old, known = self.device, self.driver.known
-        if (device, mapped) == (old, self._mapped) and self.plan == plan(
-            self.driver, self.site.line.bus, mapped
-        ):
-            return
-        super().retarget(device, mapped)
-        self._take_driver(mapped)
-        self.driver.known.update(known)
-        self.driver.succeed(old)
-        if self.site.line.port:
-            self._reconnect(0.0)  # what is shown stays, while new settings are applied and new points read
+
+class Event(Enum):
+    PORT_UP = auto()
+    PORT_DOWN = auto()
+    ANSWERED = auto()
+    SET_UP = auto()
+    CHANGED = auto()  # It has restarted or been swapped, or somebody else has changed its settings.
+    FAILED = auto()
+
+
+_NEXT = {
+    (State.NO_PORT, Event.PORT_UP): State.PROBING,
+    (State.NO_PORT, Event.PORT_DOWN): State.NO_PORT,
+    (State.PROBING, Event.ANSWERED): State.SETTING_UP,
+    (State.PROBING, Event.FAILED): State.PROBING,
+    (State.PROBING, Event.PORT_DOWN): State.NO_PORT,
+    (State.SETTING_UP, Event.SET_UP): State.SERVING,
+    (State.SETTING_UP, Event.CHANGED): State.PROBING,
+    (State.SETTING_UP, Event.FAILED): State.PROBING,
+    (State.SETTING_UP, Event.PORT_DOWN): State.NO_PORT,
+    (State.SERVING, Event.CHANGED): State.PROBING,
+    (State.SERVING, Event.FAILED): State.PROBING,
+    (State.SERVING, Event.PORT_DOWN): State.NO_PORT,
+}
+
+_KNOWN_DEAD = 2  # After this many failed attempts to connect, a request is not kept waiting for the next.
+
+
+class PolledDevice(BusDevice):
+    def __init__(self, device: Device, context: BusContext, interest: Interest) -> None:
+        self.driver = driver_for(device)
+        super().__init__(device, context, self.driver.known)
+        self.state = State.NO_PORT
+        self.plan = Plan()
+        self.reader = Reader(self.driver, self.record, context.line, self.log, self._learned)
+        self.writer = Writer(self.reader, context.scheduler, self._after_write)
+        self.prober = Prober(self.reader, context, self._hurry)
+        self._duties = Duties(self.reader, context, interest, self._do_duty)
+        self._clients = Clients(self)
+        self._setting_up = Task(partial(self.guarded, self._set_up), Rank.SETUP)
+        self._waiting: list[Task] = []  # Requests of clients, until the device is ready for them.
+        self._load: Load | None = None
+        self._settings_due = True  # The instrument has yet to be compared with what is wanted of it.
+        self._familiar = False  # What the record says still counts, once the instrument has been checked.
+        self._alarms = family_of(device).alarms.items()
+        self._told: Sequence[Diagnosis] = ()
+        self._version = 0  # Of the repertoire, when the plan was last reviewed.
+        self._feed_within = math.inf
+        self._expect()
+
+    # For any thread
+
+    def note_read(self, points: frozenset[str]) -> None:
+        self._duties.note_read(points)
+
+    def fetch(self, points: Collection[str]) -> Future[None]:
+        return self._clients.fetch(points)
+
+    def vet(self, values: Mapping[str, Wanted]) -> None:
+        self._clients.vet(values)
+
+    def rehearse(self, values: Mapping[str, Wanted], ticket: Ticket) -> Future[None]:
+        return self._clients.write(values, ticket, rehearsal=True)
+
+    def write(self, values: Mapping[str, Wanted], ticket: Ticket) -> Future[None]:
+        return self._clients.write(values, ticket, rehearsal=False)
+
+    # Planning
+
+    def follow(self, device: Device, interest: Interest) -> None:
+        if (device, interest) != (self.device, self._duties.interest):
+            super().follow(device, interest)
+            self.driver.follow(device)
+            self._duties.interest = interest
+            self._expect()
+            self._check_settings()
+
+    def plan_for(self, full: bool) -> Plan:
+        return self._duties.plan_for(full)
 
     def pace(self, load: Load) -> None:
-        super().pace(load)
-        self._refresh_period = load.refresh
-        self._replan()
+        plan = self.plan_for(load.full)
+        if plan is not self.plan or load != self._load:
+            self.plan, self._load = plan, load
+            self.reader.swap_gap, self.reader.synced = load.swap_gap, plan.synced
+            own = limits(self.device, plan, self.context.line.bus, load)
+            self._duties.follow(plan, load, own.usual)
+            self.record.set_limits(own, self.device.poll is not None, self.device.stale_after)
+            self._judge_lead()
+
+    def review(self) -> None:
+        """Called about once a second, since what a plan depends on can time out."""
+        self._duties.review()
+
+    def _expect(self) -> None:
+        essential = essential_points(self.driver, self._duties.interest.mapped)
+        self.reader.expect(essential)
+        self._watched = essential.union(self.driver.always()) - {self.driver.serial_number}
+
+    # Transitions
 
     def port_up(self) -> None:
         super().port_up()
-        self.failures = 0
-        self._reconnect(0.0)
+        self.prober.failures = 0
+        self._enter(Event.PORT_UP)
+        self.context.scheduler.schedule(self._setting_up, self.now())
 
-    def port_down(self, problem: str) -> None:
-        super().port_down(problem)
-        self._reconnect(math.inf)
+    def port_down(self, cause: str) -> None:
+        super().port_down(cause)
         self._familiar = False
+        self._enter(Event.PORT_DOWN)
 
-    def hurry(self) -> None:
-        """Somebody is waiting for this device, or it may have been heard."""
-        if not self.connected and self.site.line.port:
-            task = self._connecting
-            task.due = min(task.due, max(monotonic(), self._probed_at + _HURRY_GAP * bool(self.failures)))
-            if not self.failures or task.steps:
-                task.rank = Rank.ASKED
+    def lose(self, error: Exception) -> Diagnosis:
+        """The device has failed or changed, and must be connected again."""
+        changed = isinstance(error, ChangedError)
+        if changed:
+            problem = Diagnosis("has no values yet", f"{error}, so it is being read afresh", fault=False)
+            self.log.event(logging.WARNING, str(problem))
+            self.record.void(set(self.record.values))
+            self.record.fail(Quality.NOT_READ_YET, problem, at_once=True)
+            self._familiar = False
+        else:
+            problem = self.report_failure(error)
+        failures = self.prober.failures = 0 if self.state is State.SERVING else self.prober.failures + 1
+        self._enter(Event.CHANGED if changed else Event.FAILED)
+        pause = self.prober.interval() if failures > changed else 0.0
+        self.context.scheduler.schedule(self._setting_up, self.now() + pause)
+        return problem
 
     def guarded(self, work: Callable[[], Steps]) -> Steps:
         """Whatever goes wrong in here is this device's trouble alone."""
@@ -90,163 +177,198 @@ class Polled(Station):
             yield from work()
         except PortDownError:
             raise
+        except OvertakenError:
+            pass
         except Exception as error:
             self.lose(error)
 
-    def lose(self, error: Exception) -> str:
-        was_connected = self.connected
-        if isinstance(error, Changed):
-            problem = f"{error}, so it is being read afresh"
-            self.journal.event(logging.WARNING, problem)
-            self.board.fail(Quality.NOT_READ_YET, problem, at_once=True)
-            self._familiar = False
-        else:
-            problem = self.report_failure(error)
-        self.failures = 0 if was_connected else self.failures + 1
-        self._reconnect(self._probe_interval() if self.failures > isinstance(error, Changed) else 0.0)
-        return problem
+    def _enter(self, event: Event) -> None:
+        self.state = _NEXT[self.state, event]
+        if self.state is State.SERVING:
+            self._duties.start()
+        elif self.state is not State.SETTING_UP:
+            self.reader.epoch += 1
+            self._duties.stop()
+            self.context.scheduler.cancel(self._setting_up)
+            self._setting_up.rank = Rank.SETUP
+        self._wake_waiting()
 
-    def _take_driver(self, mapped: Collection[str]) -> None:
-        self.driver = driver_for(self.device)
-        self.reader = Reader(self.driver, self.site.line, self.board)
-        self._mapped = mapped
-        self._replan()
+    # Setting up
 
-    def _replan(self) -> None:
-        self.plan = plan(self.driver, self.site.line.bus, self._mapped)
-        self.board.keep(self.plan.kept)
-        self.reader.reads_changed = False
-        self._polling.period = self.device.poll
-        self._polling.rank = Rank.TIMED if self.device.poll else Rank.FILL
-        lone = len(self.plan.poll) == 1 and not self.driver.guard
-        self._polling.only = self.plan.poll[0].request if lone else None
-        self._refreshing.period = (self.device.refresh or self._refresh_period) / max(1, len(self.plan.slow))
+    def wait_until_serving(self, deadline: float) -> Steps:
+        failures = self.prober.failures
+        while self.state is not State.SERVING:
+            self._hurry()
+            if self.state is State.NO_PORT:
+                raise ModbusError(Code.GATEWAY_PATH_UNAVAILABLE, str(self.snapshot.problem))
+            dead = self.state is State.PROBING and self.prober.failures >= min(failures + 1, _KNOWN_DEAD)
+            if dead or self.now() >= deadline:
+                raise ModbusError(
+                    Code.GATEWAY_TARGET_FAILED, str(self.snapshot.problem or "it is being set up")
+                )
+            yield from self._wait(deadline)
 
-    def _reconnect(self, after: float) -> None:
-        self.connected = self.reader.checks_pins = False
-        self.reader.drop()
-        for task in self.tasks:
-            task.rest()
-        self._connecting.rank, self._connecting.due = Rank.CONNECT, monotonic() + after
+    def wait_for_sample(self, points: Collection[str], deadline: float) -> Steps:
+        while (
+            self.online and self.now() < deadline and any(self.record.expiry(p) <= self.now() for p in points)
+        ):
+            self.context.sample_now()
+            yield from self._wait(deadline)
 
-    def _poll(self) -> Steps:
-        reader = self.reader
-        yield self.site.line.clear_at(self.plan.poll[0].request)
-        sampled = monotonic()
-        steps = reader.take(self.plan.poll)
-        next(steps)  # the first read waits for just what was waited for above
-        yield from steps
-        yield from reader.guard()
-        reader.publish(sampled)
-        if (alarm := self.driver.alarm()) != self._alarm:
-            self._alarm = alarm
-            if alarm:
-                self.journal.event(logging.WARNING, alarm)
-        if reader.reads_changed:
-            self._replan()
-
-    def _refresh(self) -> Steps:
-        read = self.plan.slow[next(self._turn) % len(self.plan.slow)]
-        yield from self.reader.assure()
-        yield from self.reader.take([read])
-        if not read.guarded:  # else the next poll's guard lets it through
-            self.reader.publish()
-
-    def _connect(self) -> Steps:
-        """Nothing is shown until all of it has been read, and the plant file's settings are in place."""
-        driver, reader = self.driver, self.reader
-        probed = yield from self._probe()
-        if self.snapshot.quality(monotonic()) is not Quality.GOOD or not self._familiar:
-            self._familiar = False
-            driver.known.clear()
-            reader.learn(dict.fromkeys(unreadable(driver)))
-        reader.learn(probed, driver.probe.guarded)
+    def _wait(self, deadline: float) -> Steps:
+        task = self.context.scheduler.running
+        assert task is not None
+        self._waiting.append(task)
         try:
-            yield from reader.guard()
-        except Changed:
-            if self._familiar:
-                raise
-        essential = driver.of_kind(Kind.IDENTITY).union(driver.basis, driver.pins(), driver.always)
-        yield from reader.take(driver.cover(essential - reader.staged), lenient=False)
-        self._apply_pins()
-        reader.watch_pins()
-        self._replan()
-        # After a mere glitch, settings that are still shown are left to the refresh.
-        lapsed = {
-            name for name in self.plan.kept if not self._familiar or self.snapshot.expiry(name) <= monotonic()
-        }
-        missing = lapsed - reader.staged
-        yield from reader.take([read for read in self.plan.slow if not missing.isdisjoint(read.points)])
-        sampled = monotonic()
-        yield from reader.take(self.plan.poll + driver.cover(self.plan.synced))
-        yield from reader.guard()
-        self._replan()
-        reader.publish(sampled)
-        self._familiar, self.failures = True, 0
-        self.report_online()
-        if self.plan.poll:
-            self._polling.due = sampled + (self.device.poll or 0)
-        if self.plan.slow:
-            self._refreshing.due = sampled + (self._refreshing.period or 0)
-
-    def _probe(self) -> Generator[float, None, Values]:
-        line, probe = self.site.line, self.driver.probe
-        patience = None
-        if self.failures % _FULL_PROBE_EVERY and not self._probe_fully and self._others_online():
-            patience = min(line.bus.timeout, max(_SHORT_PROBE, 3 * line.turnaround))
-        self._probe_fully = False
-        try:
-            return (yield from self.reader.ask(probe, 1 if self.tried else None, patience))
-        except RefusedError:
-            return {}  # an answer all the same
-        except (NoReplyError, BadReplyError):
-            if patience:
-                line.expect_stray(self._heard_late)
-            raise
+            yield deadline
         finally:
-            self._probed_at = monotonic()
+            self._waiting.remove(task)
 
-    def _heard_late(self) -> None:
-        self._probe_fully = True
-        self.hurry()
+    def _wake_waiting(self) -> None:
+        for task in self._waiting:
+            self.context.scheduler.wake(task)
 
-    def _others_online(self) -> bool:
-        return any(station.connected for station in self.site.stations.values())
+    def _hurry(self) -> None:
+        """Somebody is waiting for this device, or it may have been heard."""
+        task, scheduler = self._setting_up, self.context.scheduler
+        if self.state is State.SETTING_UP or not self.prober.failures:
+            task.rank = Rank.ASKED
+        if self.state is State.PROBING:
+            scheduler.schedule(task, min(task.due, self.prober.soonest()))
+        else:
+            scheduler.wake(task)
 
-    def _probe_interval(self) -> float:
-        shortest, longest = _PROBE_INTERVALS
-        interval = shortest
-        if self._others_online():
-            silent = sum(not station.connected for station in self.site.stations.values())
-            timeout = self.site.line.bus.timeout
-            cost = _SHORT_PROBE + timeout / _FULL_PROBE_EVERY
-            interval = min(longest, max(shortest, silent * cost / _PROBE_SHARE))
-        return min(interval, 0.125 * 2.0 ** min(self.failures, 10))
+    def _check_settings(self) -> None:
+        self._settings_due = True
+        if self.state is State.SERVING:
+            self.context.scheduler.schedule(self._setting_up, self.now())
 
-    def _apply_pins(self) -> None:
-        driver = self.driver
-        pins = dict(driver.pins())
-        for name in unreadable(driver).intersection(pins):  # these are written at every connection
-            try:
-                self.budget.check(driver, name)
-            except ModbusError:
-                del pins[name]  # so a spent budget is no reason to stay offline
-        differing = {
-            name for name, value in pins.items() if not driver.same(name, driver.known.get(name), value)
-        }
-        write = Write(self.reader, self.budget, pins, math.inf)
+    def _set_up(self) -> Steps:
+        reader, began = self.reader, self.now()
+        if self.state is State.PROBING:
+            sample = yield from self.prober.find(first_time=not self.tried)
+            self._enter(Event.ANSWERED)
+            self._settings_due = True
+            if not (self._familiar and self.online):
+                self._familiar = False
+                reader.start_afresh(sample)
+        while self._settings_due:
+            self._settings_due = False
+            if reader.unanswered:
+                yield from reader.hear_first()
+            yield from reader.assure()
+            yield from self.writer.apply_pins()
+            if self.state is State.SETTING_UP and not self._settings_due:
+                yield from self._first_poll(began)
+                self._setting_up.rank = Rank.SETUP
+                yield from reader.pause()
+            yield from reader.refresh(self.driver.always(), -math.inf)
+
+    def _first_poll(self, began: float) -> Steps:
+        reader, sample = self.reader, None
+        while True:
+            self.review()
+            yield from reader.pause()  # Meanwhile the bus plans anew, if a read has turned out to be lacking.
+            lead = self.plan.lead
+            if lead is None or self.plan.synced or lead in reader.repertoire.lacking:
+                break
+            if sample := (yield from reader.obtain(lead)):
+                yield from reader.vouch_for(sample)
+                reader.learn(lead, sample)
+                break
+        if not self._familiar:  # What has not been read again may be another instrument's.
+            self.record.void(self.record.read_at.keys() - self.record.known.keys())
+        self._familiar, self.prober.failures, self.tried = True, 0, True
+        self._enter(Event.SET_UP)
+        if sample or lead is None:
+            self.polled(sample.taken if sample else began)
+        elif self.plan.synced:
+            self.context.sample_now()
+        self._judge_lead()
+
+    # Serving
+
+    def polled(self, taken: float) -> None:
+        self.record.poll_succeeded(taken)
+        self.record.publish()
+        self.report_online()
+
+    def _do_duty(self, read: Read) -> Steps:
+        reader = self.reader
         try:
-            if differing:
-                write.prepare()
-                for change in write.send():
-                    if change.point in differing:
-                        self.journal.event(
-                            logging.INFO, f"set {change.point} from {change.old!r} to {change.new!r}"
-                        )
+            if reader.usable(read):
+                yield from reader.read(read)
+                if read is self.plan.lead:
+                    yield from reader.glance()
+        except PortDownError:
+            raise
+        except OvertakenError:
+            return
+        except (
+            BusyError
+        ) as error:  # It is still there, so it is not lost. It is asked again at the next poll.
+            if read is self.plan.lead:
+                self.report_failure(error)
+        except Exception as error:
+            self.lose(error)
+            return
+        if read in reader.repertoire.lacking:
+            self._duties.postpone(read, reader.repertoire.retry_at(read))
+
+    def _learned(self, read: Read | None, sample: Sample) -> None:
+        """The reader has changed the record."""
+        record = self.record
+        if self.state is State.SERVING and read:
+            if read is self.plan.lead and sample.values:
+                record.poll_succeeded(sample.taken)
+                self.report_online()
+                self._wake_waiting()
             else:
-                with suppress(RefusedError):
-                    driver.finish(write.ask)
-        except (RefusedError, ModbusError) as error:
-            raise ModbusError(
-                Code.SERVER_DEVICE_FAILURE, f"the plant file's settings cannot be applied: {error}"
-            ) from None
+                record.heard(sample.taken)
+            self._duties.made(read, sample.taken)
+        if self.reader.repertoire.version != self._version:
+            self._version = self.reader.repertoire.version
+            self.review()
+        if not self._watched.isdisjoint(sample.values):
+            self._mind_settings()
+        self._show()
+
+    def _after_write(self, voided: set[str]) -> None:
+        if void := voided.difference(self.record.read_at):
+            self._duties.renew(void)
+        if void & self.plan.synced:
+            self.context.sample_now()
+        if self.reader.unanswered or void & self.reader.essential:
+            self._check_settings()
+        self.review()
+        self._mind_settings()
+        self._show()
+
+    def _mind_settings(self) -> None:
+        if (within := self.driver.feed_within()) != self._feed_within:
+            self._feed_within, self.context.needs_plan = within, True
+        if self.state is State.SERVING and not self.writer.busy and self.writer.pins_differ():
+            self._check_settings()
+
+    def _judge_lead(self) -> None:
+        lead = self.plan.lead
+        if self.state is State.SERVING and lead and lead in self.reader.repertoire.lacking:
+            notice = self.record.notices.get(lead)
+            cause = f"it {notice.summary}: {notice}" if notice else "it gives no values"
+            self.record.degrade(Diagnosis("answers wrongly", cause))
+            self.log.state(logging.WARNING, "offline", cause)
+            self._wake_waiting()
+
+    def _show(self) -> None:
+        last_said = self.record.values
+        notices = [alarm for point, alarm in self._alarms if last_said.get(point)]
+        notices += self.driver.notices(last_said)
+        if notices or self._told:
+            for notice in self._told:
+                self.record.notices.pop(notice, None)
+            for notice in notices:
+                self.record.notices[notice] = notice
+                if notice not in self._told:
+                    self.log.event(logging.WARNING, str(notice))
+            self._told = notices
+        self.record.publish()

@@ -8,9 +8,10 @@ import socket
 import struct
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
+from typing import Protocol
 
 import serial
 
@@ -27,7 +28,33 @@ class PortBusyError(PortDownError):
     """Another program is the master of this line."""
 
 
-class Port:
+class Port(Protocol):
+    """Every method raises PortDownError, with the cause and its remedy, and nothing else."""
+
+    @property
+    def carries_parity(self) -> bool: ...
+
+    def change(self, line: LineSettings) -> None: ...
+
+    def read(self, timeout: float) -> bytes:
+        """What has arrived, as soon as anything has. Empty after the timeout."""
+
+    def write(self, data: bytes) -> None: ...
+
+    def recall(self) -> None:
+        """Make sure that nothing which has been written can still come out on the line."""
+
+    def close(self) -> None: ...
+
+
+Opener = Callable[[str, LineSettings], Port]
+
+
+def open_port(name: str, line: LineSettings) -> Port:
+    return SerialPort(name, line)
+
+
+class SerialPort:
     """Every method raises PortDownError, with the cause and its remedy, and nothing else."""
 
     def __init__(self, name: str, line: LineSettings) -> None:
@@ -76,6 +103,12 @@ class Port:
             raise PortDownError(f"lost {self.name}: it no longer sends what it is given") from None
         except Exception as error:
             raise self._down("lost", error) from None
+
+    def recall(self) -> None:
+        """Make sure that nothing which has been written can still come out on the line."""
+        with suppress(Exception):
+            if "://" not in self.name:
+                self._serial.reset_output_buffer()
 
     def close(self) -> None:
         self._opened.close()

@@ -1,142 +1,418 @@
-"""Runs a driver's reads, with retries, and holds their values until they may be shown."""
+"""Reads from one device, and makes sure of what it learns.
 
-from collections.abc import Generator, Iterable
-from time import monotonic
+Two questions follow every read.
 
-from bridge.bus.board import Board
-from bridge.bus.journal import log
+*Is it still the same instrument?* Values are decoded by settings that were read earlier, so a module that
+was swapped in between would give wrong ones. Nobody can swap a module without a silence, so the reader is in
+doubt only after a failed exchange or a gap. It then holds the new values back until a witness has cleared
+them: the restart flag or the serial number. Without a witness, or if the flag's reply was lost, it reads the
+essential settings again. If anything has changed, it raises ChangedError.
+
+*If the read failed, was it the device or only this read?* The reader asks the probe. If that fails too, the
+device is lost and the error is raised. If not, the read gets another round or two, and then its fallback.
+Without one, the device lacks the read: its points have no value, and it is tried less and less often.
+"""
+
+import math
+from collections.abc import Callable, Collection, Iterable
+from typing import NamedTuple, TypeVar
+
 from bridge.bus.line import Line
-from bridge.bus.scheduler import Steps
-from bridge.devices.driver import Driver, Read, Values
+from bridge.bus.record import Record
+from bridge.bus.repertoire import Repertoire
+from bridge.bus.retry import LOST, ask
+from bridge.bus.scheduler import NOW, Job, Steps
+from bridge.bus.state_log import StateLog
+from bridge.devices.driver import RESTARTED, Driver, Read, Values
+from bridge.errors import BridgeError
 from bridge.model import Kind
-from bridge.protocols.base import BadReplyError, NoReplyError, RefusedError
+from bridge.protocols import PROTOCOLS
+from bridge.protocols.base import BadReplyError, BusyError, ExchangeError, RefusedError
+from bridge.values import Diagnosis
+from bridge.wording import listed
 
-_NO_SUCH_THING = (1, 2, 3)  # Modbus exceptions that will be the same tomorrow
-_SWAP_TIME = 2.0  # nobody changes a module in less
+T = TypeVar("T")
+
+SWAP_TIME = 2.0  # Nobody swaps an instrument in fewer seconds.
+QUICK_SWAP_TIME = 0.5  # On a line with room, the witness is asked after a shorter gap as well.
+WITNESS_EVERY = 4  # Even without a gap it is asked once in this many such times, so that a restart is logged.
+# A read counts as lacking after this many failed rounds, or after one more if it has been answered before.
+_ROUNDS = 2
+_LOST_FLAGS = 4  # The restart flag gets one try at a time, so it gets more rounds.
+_REPEATS = 4
+_NO_SUCH_THING = (0, 1, 2, 3)  # Refusals that will be the same tomorrow. Protocols without codes give 0.
 
 
-class Changed(Exception):
-    """The instrument is not the one that we knew, or not set as it was. Nothing read from it counts."""
+class ChangedError(BridgeError):
+    """The instrument is not the one that was known, or is not set as it was."""
+
+
+class OvertakenError(BridgeError):
+    """While this job waited for its turn, another one found the device lost or changed."""
+
+
+class Sample(NamedTuple):
+    values: Values
+    taken: float
 
 
 class Reader:
-    def __init__(self, driver: Driver, line: Line, board: Board) -> None:
+    def __init__(
+        self,
+        driver: Driver,
+        record: Record,
+        line: Line,
+        log: StateLog,
+        on_learn: Callable[[Read | None, Sample], None],
+    ) -> None:
         self.driver = driver
+        self.record = record
         self.line = line
-        self.board = board
-        self.reads_changed = False  # a fallback has taken a read's place
-        self.checks_pins = False
-        self._fixed = driver.of_kind(Kind.IDENTITY).union(driver.basis)
-        self._pinned = set(driver.pins())
-        self._staged: Values = {}
-        self._unguarded: Values = {}
-        self._guarded_at = 0.0
-        self._lacking: set[Read] = set()  # optional reads that have been refused
+        self.log = log
+        self.repertoire = Repertoire(driver)
+        self.epoch = 0  # The owner counts it up to interrupt every job that is under way.
+        self.swap_gap = SWAP_TIME
+        self.synced: Collection[str] = ()  # These are read only by the sampler.
+        self._on_learn = on_learn
+        self.unanswered = False  # The latest request to the device got no good reply.
+        self.essential: frozenset[str] = frozenset()  # What must be known before values or writes count.
+        self._fixed = frozenset(driver.of_kind(Kind.IDENTITY).union(driver.basis))
+        self._watched = self._fixed
+        self._in_doubt = False
+        self._heard_at = self._witnessed_at = -math.inf
+        self._longest_gap = 0.0  # Since the witness was last asked.
+        self._lost_flags = 0
+        self._flag_is_old = True  # It may tell of a restart from before anything was known.
+
+    def expect(self, essential: set[str]) -> None:
+        self.essential = frozenset(essential - self.repertoire.unreadable)
+        self._watched = self._fixed | self.essential
+
+    def start_afresh(self, probed: Sample | None) -> None:
+        """Trust nothing but the probe's reply, since any instrument may be at the address now."""
+        self.record.doubt(self.record.known)
+        self.repertoire.forget()
+        self.record.notices.clear()
+        self.record.blank(self.repertoire.unreadable)
+        self.driver.reconnected()
+        self._flag_is_old, self._in_doubt, self._lost_flags = True, False, 0
+        if probed:
+            self._learn_settings(None, probed)
+
+    def suspect(self) -> None:
+        """Be in doubt although there was no failure or gap."""
+        self._in_doubt = True
 
     @property
-    def staged(self) -> set[str]:
-        """The points read since the last `publish` or `drop`."""
-        return {*self._staged, *self._unguarded}
+    def witness(self) -> Read | None:
+        driver = self.driver
+        if driver.restart_flag:
+            witness = driver.restart_flag
+        elif driver.serial_number in self.essential and driver.serial_number:
+            witness = self.repertoire.cover([driver.serial_number])[0]
+        else:
+            return None
+        return witness if self.usable(witness) else None
 
-    def ask(
-        self, read: Read, tries: int | None = None, patience: float | None = None
-    ) -> Generator[float, None, Values]:
-        """The read's values, without learning them."""
-        name, line = self.driver.device.name, self.line
-        left = tries or 1 + line.bus.retries
-        while True:
-            yield line.clear_at(read.request)
-            try:
-                return line.exchange(read.request, name, read.decode, patience=patience)
-            except RefusedError:
-                self.board.count_error()
-                raise
-            except (NoReplyError, BadReplyError):
-                self.board.count_error()
-                if not (left := left - 1):
-                    raise
-                line.traffic.retries[name] += 1
+    def usable(self, read: Read) -> bool:
+        return not self.repertoire.lacking or self.repertoire.retry_at(read) <= self.line.clock.now()
 
-    def take(self, reads: Iterable[Read], *, lenient: bool = True, written: bool = False) -> Steps:
-        """`lenient` lets an optional read go unanswered. After values were `written`, changes are ours."""
-        for read in reads:
-            try:
-                values = yield from self.ask(read)
-            except RefusedError as refusal:
-                if read.fallback and refusal.code in _NO_SUCH_THING:
-                    self._replace(read)
-                    yield from self.take(read.fallback, lenient=lenient, written=written)
-                    continue
-                if not read.optional:
-                    raise
-                values = dict.fromkeys(read.points)
-                if read not in self._lacking:
-                    self._lacking.add(read)
-                    log.warning(
-                        "%s: gives no %s: %s", self.driver.device.name, ", ".join(read.points), refusal
-                    )
-            except (NoReplyError, BadReplyError):
-                if not (lenient and read.optional):
-                    raise
-                yield from self.ask(self.driver.probe)  # if that fails too, it is the device and not the read
-                self.lapse(read.points)
-                continue
-            self.learn(values, read.guarded, written)
+    def pause(self, until: float = NOW) -> Steps:
+        """Let other jobs use the line."""
+        epoch = self.epoch
+        yield until
+        if self.epoch != epoch:
+            raise OvertakenError
 
-    def learn(self, values: Values, guarded: bool = False, written: bool = False) -> None:
-        known = self.driver.known
-        if not written:
-            for name in self._fixed.intersection(values):
-                if (old := known.get(name)) is not None and values[name] not in (old, None):
-                    raise Changed(f"its {name} went from {old!r} to {values[name]!r}")
-        known.update(values)
-        if self.checks_pins and not written and not self._pinned.isdisjoint(values):
-            for name, wanted in self.driver.pins().items():
-                if name in values and not self.driver.same(name, values[name], wanted):
-                    raise Changed(f"its {name} is {values[name]!r}, and the plant file says {wanted!r}")
-        (self._unguarded if guarded else self._staged).update(values)
+    def watching(self, job: Job[T]) -> Job[T]:
+        """The job, which ends with OvertakenError if the device is lost or changes while it waits."""
+        try:
+            while True:
+                yield from self.pause(next(job))
+        except StopIteration as end:
+            result: T = end.value
+            return result
 
-    def guard(self) -> Steps:
-        """Make sure that the device has not restarted, which would void what was decoded by its settings."""
-        if self.driver.guard:
-            # Reading the flag clears it, so after a lost reply a second try would prove nothing.
-            if (yield from self.ask(self.driver.guard, tries=1))["reset"]:
-                raise Changed("it has restarted")
-            self._guarded_at = monotonic()
-        self._staged.update(self._unguarded)
-        self._unguarded.clear()
+    def read(self, read: Read, *, assured: bool = True, twice: bool = False) -> Steps:
+        """Read, make sure and learn. The making sure can be left out where another instrument does no harm."""
+        if assured and not self.essential <= self.record.known.keys():
+            yield from self.assure()
+        if sample := (yield from self.obtain(read, twice)):
+            if assured:
+                yield from self.vouch_for(sample)
+            self.learn(read, sample)
+
+    def glance(self) -> Steps:
+        """Ask for the restart flag now and then although there is no doubt. No value waits for this."""
+        flag = self.driver.restart_flag
+        if (
+            flag
+            and self.line.sent_at - self._witnessed_at > WITNESS_EVERY * self.swap_gap
+            and self.usable(flag)
+        ):
+            yield from self._ask_flag(flag)
+            yield from self.assure()
+
+    def refresh(
+        self, points: Iterable[str], since: float, *, assured: bool = True, twice: bool = False
+    ) -> Steps:
+        """Read those of the points that have not been read since then, giving way between the reads."""
+        names, tried = set(points).difference(self.synced), set[Read]()
+        if assured and names and not self.essential <= self.record.known.keys():
+            yield from self.assure()  # This may well read some of them.
+        while names := {name for name in names if not self.record.read_since(name, since)}:
+            reads = [read for read in self.repertoire.cover(names) if read not in tried and self.usable(read)]
+            if not reads:
+                return
+            tried.add(reads[0])
+            yield from self.read(reads[0], assured=assured, twice=twice)
+            if reads[1:]:
+                yield from self.pause()
+
+    def vouch_for(self, sample: Sample) -> Steps:
+        """Make sure that the instrument which has just given this sample is the known one."""
+        if self.driver.serial_number in sample.values:  # Then `learn` will notice another one.
+            self._clear_doubt()
+        if self._in_doubt or not self.essential <= self.record.known.keys():
+            yield from self.assure()
 
     def assure(self) -> Steps:
-        """Before settings are touched: is this still the module that they were learned from?"""
-        if self.driver.guard and monotonic() - self._guarded_at > _SWAP_TIME:
-            yield from self.take([self.driver.probe])
-            yield from self.guard()
+        """Return once the instrument is the known one and its essential settings are known."""
+        self._note_gap(self.line.clock.now())
+        checking = False  # Every essential setting is being read again.
+        while True:
+            witness = self.witness
+            flag_first = (
+                witness is self.driver.restart_flag
+                and self._flag_is_old
+                and not self.record.known.keys() >= self.essential
+            )
+            missing = self.repertoire.cover(self.essential.difference(self.record.known))
+            if witness and flag_first:
+                yield from self._ask_flag(witness)
+            elif missing:
+                yield from self._read_essential(missing[0])
+                if missing[1:]:
+                    yield from self.pause()
+            elif not self._in_doubt or (checking and not witness):
+                self._in_doubt = False
+                return
+            elif witness is None:
+                checking = True
+                self._doubt_essentials()
+            elif witness is self.driver.restart_flag:
+                yield from self._ask_flag(witness)
+            else:
+                yield from self._read_essential(witness)
 
-    def publish(self, sampled: float | None = None) -> None:
-        staged, self._staged = self._staged, {}
-        self.board.publish(staged, sampled)
+    def probe(self, probe: Read, tries: int | None, patience: float | None = None) -> Job[Sample | None]:
+        """Raises if the device does not answer. A refusal is an answer too, and gives None."""
+        try:
+            sample = yield from self._ask(probe, tries, patience)
+        except RefusedError as refusal:
+            if probe.vital and not isinstance(refusal, BusyError):
+                raise self._blame(probe, refusal) from None
+            return None
+        self.repertoire.prefer(probe)
+        return sample
 
-    def lapse(self, points: Iterable[str]) -> None:
-        names = list(points)
-        for name in names:
-            self._staged.pop(name, None)
-            self._unguarded.pop(name, None)
-        self.board.lapse(names)
+    def obtain(self, read: Read, twice: bool = False) -> Job[Sample | None]:
+        """A read's values, not yet made sure of or learned. None if the device lacks the read."""
+        repertoire = self.repertoire
+        if read.risky:
+            yield from self.hear_first()
+        lacked, answered = read in repertoire.lacking, read in repertoire.answered
+        doubted = self._in_doubt
+        rounds = 1 if lacked else _ROUNDS + answered
+        for number in range(1, rounds + 1):
+            try:
+                sample = yield from self._ask(read, 1 if lacked else None)
+                if twice or read.twice:
+                    sample = yield from self._repeated(read, sample)
+                if read.twice:  # It may take silence for an answer, so the device must show that it is there.
+                    yield from self.probe(repertoire.probe, None)
+                if lacked or not answered:
+                    self.mark_answered(read)
+                return sample
+            except BusyError:
+                raise
+            except RefusedError as error:
+                if read.vital:
+                    raise self._blame(read, error) from None
+                failure: ExchangeError = error
+                if error.code in _NO_SUCH_THING and not answered:
+                    break
+            except LOST as error:
+                failure = error
+                yield from self._after_loss(read, error, recheck=number == 1 and not lacked)
+                if lacked:  # That silence was expected, so it is no sign of a swap.
+                    self._in_doubt = doubted or self._longest_gap > 0
+            if number < rounds:
+                yield from self.pause()
+        self.give_up(read, failure)
+        return None
 
-    def drop(self) -> None:
-        """Forget what has not been shown."""
-        self._staged.clear()
-        self._unguarded.clear()
+    def obtain_once(self, read: Read) -> Job[Sample | None]:
+        """One try, for a caller that judges the failures. A refusal gives no values, and a lost reply None."""
+        if not self.essential <= self.record.known.keys():
+            yield from self.assure()
+        try:
+            return (yield from self._ask(read, tries=1))
+        except RefusedError:
+            return Sample({}, self.line.sent_at)
+        except LOST as error:
+            if isinstance(error, BadReplyError) and read not in self.repertoire.lacking:
+                self.record.doubt(self.driver.basis)
+            return None
 
-    def watch_pins(self) -> None:
-        self.checks_pins = True
-        self._pinned.update(self.driver.pins())
+    def mark_answered(self, read: Read) -> None:
+        self.repertoire.mark_answered(read)
+        self.record.notices.pop(read, None)
 
-    def _replace(self, read: Read) -> None:
-        driver = self.driver
-        if read in driver.reads:
-            at = driver.reads.index(read)
-            driver.reads[at : at + 1] = read.fallback
-        if driver.probe is read:
-            driver.probe = read.fallback[0]
-        self.reads_changed = True
+    def give_up(self, read: Read, failure: ExchangeError) -> None:
+        """The device answers, but not to this read."""
+        repertoire = self.repertoire
+        refused = isinstance(failure, RefusedError) and failure.code in _NO_SUCH_THING
+        if read.fallback and (refused or self.driver.falls_back_on_silence):
+            repertoire.fall_back(read)
+        else:
+            lacked = read in repertoire.lacking
+            repertoire.mark_lacking(read, self.line.clock.now())
+            orphans = repertoire.orphans(read)
+            if repertoire.indispensable(read):
+                self.record.void(orphans)
+            else:  # What has been written since it was first missed stays.
+                self.record.blank(orphans.difference(self.record.known) if lacked else orphans)
+            if orphans or not read.points:
+                self._name_lack(read, [name for name in read.points if name in orphans], failure)
+        self._on_learn(None, Sample({}, -math.inf))
+
+    def learn(self, read: Read | None, sample: Sample) -> None:
+        record, values = self.record, sample.values
+        moved = {
+            name: old
+            for name in self._watched.intersection(values)
+            if name in record.read_at and (old := record.values[name]) is not None
+            if values[name] not in (old, None)
+        }
+        record.learn(values, sample.taken)
+        for name, old in moved.items():
+            # An unsettled point may only be showing the bridge's own write late.
+            pinned = name in self.driver.pins() and name not in record.unsettled
+            if record.values[name] != old and (name in self._fixed or pinned):
+                raise ChangedError(f"its {name} went from {old!r} to {values[name]!r}")
+        self._on_learn(read, sample)
+
+    def after_try(self, error: ExchangeError | None) -> None:
+        """Each request to the device ends here, a write's too."""
+        self.unanswered = isinstance(error, LOST)
+        if error is not None:
+            self.record.errors += 1
+            self.record.publish()
+        if self.unanswered:
+            self._in_doubt = True
+        else:
+            self._note_gap(self.line.sent_at)
+            self._heard_at = self.line.clock.now()
+
+    def _ask(self, read: Read, tries: int | None = None, patience: float | None = None) -> Job[Sample]:
+        line, requests = self.line, (*read.first, read.request)
+        name = self.driver.device.name
+        job = ask(line, name, requests, read.decode, tries=tries, patience=patience, after_try=self.after_try)
+        return Sample((yield from self.watching(job)), line.sent_at)
+
+    def _note_gap(self, now: float) -> None:
+        gap = now - self._heard_at
+        if gap > self.swap_gap:
+            self._longest_gap = max(self._longest_gap, gap)
+            self._in_doubt = self._in_doubt or gap > SWAP_TIME or self.witness is not None
+
+    def _clear_doubt(self) -> None:
+        self._in_doubt, self._witnessed_at, self._longest_gap = False, self.line.sent_at, 0.0
+
+    def _doubt_essentials(self) -> None:
+        self.record.doubt(self.essential)
+        if (
+            self._longest_gap > SWAP_TIME
+        ):  # What cannot be read can only be written again, which wears the flash.
+            self.record.blank(self.repertoire.unreadable)
+        self._clear_doubt()
+
+    def hear_first(self) -> Steps:
+        """Raises unless the device has just answered, or answers a probe."""
+        if self.unanswered or self.line.clock.now() - self._heard_at > self.swap_gap:
+            yield from self.probe(self.repertoire.probe, None)
+
+    def _repeated(self, read: Read, sample: Sample) -> Job[Sample]:
+        """The sample, once it agrees with the reading before it. Noise does not strike twice alike."""
+        before: Values = {name: self.record.values.get(name) for name in sample.values}
+        for _ in range(_REPEATS):
+            if sample.values == before:
+                return sample
+            before, sample = sample.values, (yield from self._ask(read))
+        raise BadReplyError("no two readings in a row agree")
+
+    def _after_loss(self, read: Read, failure: ExchangeError, recheck: bool) -> Steps:
+        """Raises the read's own failure if the device does not answer a probe either."""
+        repertoire = self.repertoire
+        probe = repertoire.probe_after(read)
+        yield from self.pause()
+        try:
+            yield from self.probe(probe, 1)
+        except LOST:
+            raise failure from None
+        # A reply of the wrong shape may mean that the settings by which it is decoded have changed.
+        if recheck and isinstance(failure, BadReplyError) and self.essential.isdisjoint(read.points):
+            self.record.doubt(self.driver.basis)
+            yield from self.assure()
+
+    def _read_essential(self, read: Read) -> Steps:
+        if not self.usable(read):
+            self.record.blank(self.essential.intersection(read.points).difference(self.record.known))
+        elif sample := (yield from self.obtain(read)):
+            if self.driver.serial_number in sample.values:
+                self._clear_doubt()
+            self._learn_settings(read, sample)
+
+    def _learn_settings(self, read: Read | None, sample: Sample) -> None:
+        """Learn what shows which instrument this is. Measured values in the same reply are not yet vouched for."""
+        points, stored = self.driver.points, (Kind.SETTING, Kind.IDENTITY)
+        values = {n: v for n, v in sample.values.items() if n in self._watched or points[n].kind in stored}
+        self.learn(read if len(values) == len(sample.values) else None, Sample(values, sample.taken))
+
+    def _ask_flag(self, flag: Read) -> Steps:
+        lacked, doubted = flag in self.repertoire.lacking, self._in_doubt
+        yield from self.hear_first()
+        try:
+            # Reading the flag clears it, so after a lost reply a second try would prove nothing.
+            restarted = (yield from self._ask(flag, tries=1)).values[RESTARTED]
+        except BusyError:
+            raise
+        except (RefusedError, *LOST) as error:
+            self._lost_flags += 1
+            if not isinstance(error, RefusedError):
+                yield from self.pause()
+                yield from self.probe(self.repertoire.probe, None)
+            if isinstance(error, RefusedError) or self._lost_flags >= _LOST_FLAGS:
+                self.give_up(flag, error)
+            if doubted or not lacked:
+                self._doubt_essentials()
+            self._clear_doubt()
+            return
+        if restarted and not self._flag_is_old:
+            raise ChangedError("it has restarted")
+        if lacked:
+            self._doubt_essentials()
+        self.mark_answered(flag)
+        self._flag_is_old, self._lost_flags = False, 0
+        self._clear_doubt()
+
+    def _blame(self, read: Read, refusal: RefusedError) -> RefusedError:
+        return RefusedError(f"{refusal}, for {listed(read.points, most=3)}", refusal.code)
+
+    def _name_lack(self, read: Read, points: list[str], failure: ExchangeError) -> None:
+        what = listed(points, most=4) if points else "restart flag"
+        request = PROTOCOLS[read.request.wire].show(read.request.frame)
+        notice = Diagnosis(f"gives no {what}", f"the request {request} gets: {failure}", fault=False)
+        self.record.notices[read] = notice
+        self.log.once(read.request.frame, f"{notice.summary}: {notice}")

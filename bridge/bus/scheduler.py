@@ -1,123 +1,183 @@
-"""Whose turn it is on the line. It is told the time, and knows nothing of what a task does."""
+"""Whose turn it is on the line. It is told the time, and knows nothing of what a task does.
+
+A task's work is a generator. It keeps the line until it yields the earliest time for its next step, so what
+lies between two yields is never interrupted.
+
+The highest rank that has something to do goes first, and within a rank the earliest deadline. So that no
+rank can starve another, a rank that is kept waiting is owed time, and goes first once it is owed enough. That
+leaves the polls half of the line under endless requests from clients, and the background a tenth. On top of
+that, a poll that has waited so long that its device is about to go stale is rescued: it takes the top rank.
+"""
 
 import math
-from collections.abc import Callable, Collection, Generator
+from collections.abc import Callable, Generator
 from enum import IntEnum
-from typing import NamedTuple
+from heapq import heapify, heappop, heappush
+from itertools import count
+from typing import TypeVar
 
-from bridge.protocols.base import Request
+T = TypeVar("T")
 
-# A piece of work that stops before each exchange and yields the earliest time for it.
-Steps = Generator[float, None, None]
+Job = Generator[float, None, T]
+Steps = Job[None]
+
+NOW = -math.inf  # Yield this to let more urgent work go first.
 
 
 class Rank(IntEnum):
-    WRITE = 0
-    ASKED = 1  # a client is waiting for it
-    TIMED = 2  # polls with a period
-    CONNECT = 3
-    FILL = 4  # polls that take whatever is left
+    RESCUE = 0  # No task has this rank of its own.
+    WRITE = 1
+    ASKED = 2  # A client is waiting for it.
+    TIMED = 3  # Reads that keep their period.
+    SETUP = 4  # Looking for a device, and setting it up.
+    FILL = 5  # Reads with `poll: 0`, which take whatever is left.
+    BACKGROUND = 6  # Reads that no client needs at present.
 
 
-# A rank that has been passed over for this many seconds goes first for a turn.
+BACKGROUND_SHARE = 0.09
+FILL_SHARE = 0.25  # What `poll: 0` gets however much the timed polls ask for.
+# For each second that a rank holds the line, the ranks that wait behind it are owed this much.
+_OWES = {
+    Rank.RESCUE: 1,
+    Rank.WRITE: 1,
+    Rank.ASKED: 1,
+    Rank.TIMED: FILL_SHARE / (1 - FILL_SHARE),
+    Rank.SETUP: 0.5,
+}
+_OWED_TO_BACKGROUND = BACKGROUND_SHARE / (1 - BACKGROUND_SHARE)
+# A rank goes first only once it is owed this many seconds, so a short burst of writes is not interrupted.
 _PATIENCE = 0.25
-# Each second that it then gets makes up for this many, so it keeps a quarter or a half of the line.
-_WORTH = {Rank.WRITE: 1, Rank.ASKED: 1, Rank.TIMED: 3, Rank.CONNECT: 1, Rank.FILL: 3}
+_PATIENCE_WITH_RESCUES = 1.5
 
 
 class Task:
-    """Runs when due. With a period it comes due again; without, it rests until its owner sets `due`."""
+    """Runs when it is due. With a period it comes due again; without, it rests until it is scheduled."""
 
-    __slots__ = ("due", "only", "period", "rank", "ready", "start", "steps")
+    __slots__ = ("deadline", "due", "entry", "period", "rank", "rescue_after", "slack", "start", "steps")
 
-    def __init__(
-        self, start: Callable[[], Steps], rank: Rank, period: float | None = None, due: float = math.inf
-    ) -> None:
+    def __init__(self, start: Callable[[], Steps], rank: Rank, period: float | None = None) -> None:
         self.start = start
         self.rank = rank
         self.period = period
-        self.due = due
-        self.ready = 0.0  # of its next step
-        self.steps: Steps | None = None  # of the round under way
-        self.only: Request | None = None  # set if a round is this one read
-
-    def rest(self) -> None:
-        self.due, self.ready, self.steps = math.inf, 0.0, None
+        self.slack = 0.0  # Its deadline is this long after it is due.
+        self.rescue_after = math.inf  # It takes the top rank once it has been due for this long.
+        self.due = self.deadline = math.inf
+        self.steps: Steps | None = None  # Of the round that is under way.
+        self.entry = -1  # Its one valid entry in the scheduler's heaps. Others are skipped when they come up.
 
 
-class _Choice(NamedTuple):
-    task: Task | None
-    ranks: Collection[Rank]  # that have something to do
-    wake: float  # when the next of the other tasks has
+_Heap = list[tuple[float, int, Task]]
 
 
 class Scheduler:
-    def __init__(self, clock: Callable[[], float]) -> None:
-        self.tasks: list[Task] = []
-        self._clock = clock
+    def __init__(self, now: Callable[[], float]) -> None:
+        self.running: Task | None = None
+        self._now = now
+        self._entries = count()
+        self._waiting: _Heap = []  # By the time at which they may run.
+        self._ready: list[_Heap] = [[] for _ in Rank]  # By deadline.
+        self._rescues: _Heap = []  # The ready tasks that can be rescued, by the time for that.
         self._owed = [0.0] * len(Rank)
-        self._running: Task | None = None
-        self._foreseen = _Choice(None, (), math.inf)
+        self._sweep_above = 64
 
-    def step(self, as_foreseen: bool = False) -> float:
+    def schedule(self, task: Task, due: float, slack: float | None = None) -> None:
+        """Give a task its next round at this time. A round that is under way just goes on."""
+        if task.steps is None:
+            task.due, task.deadline = due, due + (task.slack if slack is None else slack)
+            self._enter(task, due)
+
+    def wake(self, task: Task) -> None:
+        """Let a round that is under way take its next step without waiting any longer."""
+        if task.steps is not None and task is not self.running:
+            self._enter(task, NOW)
+
+    def cancel(self, task: Task) -> None:
+        """End its round, and let it rest. If it is running, it ends at its next yield."""
+        steps, task.steps, task.due, task.entry = task.steps, None, math.inf, -1
+        if steps is not None and task is not self.running:
+            steps.close()
+
+    def step(self) -> float:
         """Run one step of the most urgent task. Gives the time at which there is more to do."""
-        now, owed = self._clock(), self._owed
-        task, ranks, wake = self._foreseen if as_foreseen else self._choose(now, None)
-        if task is None:
-            return wake
-        rank, self._running = task.rank, task
-        self._run(task, now)
-        spent = self._clock() - now
-        owed[rank] = max(0.0, owed[rank] - spent * _WORTH[rank])
-        for waiting in ranks:
-            if waiting > rank:
-                owed[waiting] = min(owed[waiting] + spent, 2 * _PATIENCE)
+        now, waiting, ready, rescues, owed = (
+            self._now(),
+            self._waiting,
+            self._ready,
+            self._rescues,
+            self._owed,
+        )
+        while waiting and waiting[0][0] <= now:
+            _, entry, task = heappop(waiting)
+            if task.entry == entry:
+                heappush(ready[task.rank], (task.deadline, entry, task))
+                if task.rescue_after < math.inf:
+                    heappush(rescues, (task.due + task.rescue_after, entry, task))
+        while rescues and (rescues[0][0] <= now or rescues[0][2].entry != rescues[0][1]):
+            _, entry, task = heappop(rescues)
+            if task.entry == entry:
+                task.entry = next(self._entries)
+                heappush(ready[Rank.RESCUE], (now, task.entry, task))
+        ranks = []
+        for rank, heap in enumerate(ready):
+            while heap and heap[0][2].entry != heap[0][1]:
+                heappop(heap)
+            if heap:
+                ranks.append(rank)
+            elif owed[rank] > 0:
+                owed[rank] = 0.0
+        if not ranks:
+            return waiting[0][0] if waiting else math.inf
+        chosen = self._choose(ranks)
+        try:
+            self._run(heappop(ready[chosen])[2], now)
+        finally:
+            self.running = None
+            self._account(chosen, ranks, self._now() - now)
         return now
 
-    def foresee(self) -> Request | None:
-        """From within a step: the request that the next step would send, where that is certain."""
-        now, running = self._clock(), self._running
-        if not (running and running.only) or (running.period and running.due + running.period <= now):
-            return None  # the running task may have the next turn too
-        self._foreseen = self._choose(now, running)
-        task = self._foreseen.task
-        return task.only if task and task.steps is None else None
+    def _choose(self, ranks: list[int]) -> int:
+        for rank in ranks[1:]:
+            if ranks[0] == Rank.RESCUE:
+                patience = _PATIENCE_WITH_RESCUES if rank <= Rank.ASKED else math.inf
+            else:  # The background is owed so little that it need not save up, unless that delays a client.
+                patience = 0 if rank == Rank.BACKGROUND and ranks[0] > Rank.ASKED else _PATIENCE
+            if self._owed[rank] > patience:
+                return rank
+        return ranks[0]
 
-    def _choose(self, now: float, besides: Task | None) -> _Choice:
-        wake = math.inf
-        first: dict[Rank, Task] = {}  # of each rank, the task with the earliest deadline
-        for task in self.tasks:
-            at = task.due if task.due > task.ready else task.ready
-            if at > now:
-                if at < wake:
-                    wake = at
-            elif task is not besides and (
-                (rival := first.get(task.rank)) is None
-                or task.due + (task.period or 0) < rival.due + (rival.period or 0)
-            ):
-                first[task.rank] = task
-        rank = min(first, key=lambda rank: (self._owed[rank] <= _PATIENCE, rank), default=None)
-        return _Choice(None if rank is None else first[rank], first, wake)
+    def _account(self, chosen: int, ranks: list[int], spent: float) -> None:
+        owed = self._owed
+        if chosen != ranks[0]:
+            owed[chosen] -= spent
+        elif owed[chosen] > 0:
+            owed[chosen] = max(0.0, owed[chosen] - spent)
+        for rank in ranks:
+            if rank > chosen:
+                rate = _OWED_TO_BACKGROUND if rank == Rank.BACKGROUND else _OWES[Rank(chosen)]
+                owed[rank] = min(owed[rank] + spent * rate, _PATIENCE_WITH_RESCUES + spent * rate)
 
     def _run(self, task: Task, now: float) -> None:
-        steps = task.steps
-        if steps is None:
-            if task.period and (behind := now - task.due - task.period) > 0:
-                self._slip(now, behind)
-            steps = task.steps = task.start()
-            task.ready = next(steps, math.nan)
-            if task.ready > now:
-                return
-        if not math.isnan(task.ready):
-            task.ready = next(steps, math.nan)
-        if math.isnan(task.ready):
-            task.ready = 0.0
-            if task.steps is steps:  # else it was put to rest, or given a new time, while it ran
+        self.running, task.entry = task, -1
+        if task.steps is None:
+            task.steps = task.start()
+        steps, resume_at = task.steps, None
+        try:
+            resume_at = next(steps, None)
+        finally:
+            if task.steps is not steps:  # It was cancelled while it ran, and may have been scheduled anew.
+                steps.close()
+            elif resume_at is not None:
+                self._enter(task, resume_at)
+            else:
                 task.steps = None
-                task.due = math.inf if task.period is None else task.due + task.period if task.period else now
+                # A round that is late is not made up for, but a small delay does not shift the later ones.
+                self.schedule(task, math.inf if task.period is None else max(task.due + task.period, now))
 
-    def _slip(self, now: float, behind: float) -> None:
-        """The line cannot keep up. All that wait slip alike, so every period stretches by one factor."""
-        for task in self.tasks:
-            if task.period and task.due <= now:
-                task.due += behind
+    def _enter(self, task: Task, at: float) -> None:
+        task.entry = next(self._entries)
+        if at < math.inf:
+            heappush(self._waiting, (at, task.entry, task))
+        if len(self._waiting) > self._sweep_above:  # Entries that were replaced would otherwise pile up.
+            self._waiting[:] = [item for item in self._waiting if item[2].entry == item[1]]
+            heapify(self._waiting)
+            self._sweep_above = 64 + 2 * len(self._waiting)

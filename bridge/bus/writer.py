@@ -1,220 +1,205 @@
-"""A write from start to end: vet, read, send what differs, read back."""
+"""A write from start to end, for a client or for the plant file's settings.
 
+A device takes one write at a time. The plant file's settings are put in place first, and the write is vetted
+as a whole. It then goes setter by setter (see sender.py), and the line is free for polls in between.
+
+The first frame is sent before the deadline or never. Settings that follow it are finished whatever the time,
+since half a configuration is worse than a late one. An output or a command is never begun after the deadline.
+"""
+
+import logging
 import math
-from collections import defaultdict, deque
-from collections.abc import Iterable, Mapping
+from collections import deque
+from collections.abc import Callable, Collection, Mapping
 from contextlib import suppress
-from functools import partial
-from time import monotonic
 
 from bridge.bus.reader import Reader
-from bridge.bus.scheduler import Steps
-from bridge.devices.driver import Driver, Setter, Values, Written
+from bridge.bus.retry import LOST
+from bridge.bus.scheduler import Job, Scheduler, Steps, Task
+from bridge.bus.sender import Progress, Sender
+from bridge.bus.vetting import vet
+from bridge.devices.driver import Setter, Written
 from bridge.errors import Code, ModbusError
 from bridge.model import BadValueError, Kind
-from bridge.protocols.base import (
-    BadReplyError,
-    ExchangeError,
-    NoReplyError,
-    RefusedError,
-    Request,
-    TooLateError,
-)
-from bridge.values import Change, Wanted
-from bridge.words import Type, Value
-
-_HOUR = 3600.0
+from bridge.protocols.base import BusyError, RefusedError, TooLateError
+from bridge.values import Change, Outcome, Ticket, Wanted
 
 
-class FlashBudget:
-    def __init__(self) -> None:
-        self._writes: defaultdict[str, deque[float]] = defaultdict(deque)
-
-    def check(self, driver: Driver, name: str) -> None:
-        allowed, writes = driver.device.flash_writes_per_hour, self._writes.get(name, ())
-        if (
-            driver.points[name].wears_flash
-            and len(writes) >= allowed
-            and monotonic() - writes[-allowed] < _HOUR
-        ):
-            raise ModbusError(
-                Code.SERVER_DEVICE_BUSY,
-                f"{name} has been stored {allowed} times within an hour (flash_writes_per_hour)",
-            )
-
-    def spend(self, driver: Driver, name: str) -> None:
-        if driver.points[name].wears_flash:
-            writes = self._writes[name]
-            writes.append(monotonic())
-            while len(writes) > driver.device.flash_writes_per_hour:
-                writes.popleft()
-
-
-def vet(
-    driver: Driver, budget: FlashBudget, wanted: Mapping[str, Wanted], known: Mapping[str, Value | None]
-) -> Written:
-    """What has to be sent, as the instrument would hold it. Raises ModbusError, or RefusedError."""
-    try:
-        values = {}
-        for name, value in wanted.items():
-            point = driver.points[name]
-            if not point.writable or name in driver.device.dialect.lacks:
-                raise ModbusError(
-                    Code.ILLEGAL_DATA_ADDRESS,
-                    f"{name} cannot be written under protocol {driver.device.protocol}",
-                )
-            if callable(value):
-                if (old := known.get(name)) is None:
-                    raise RefusedError(f"it does not tell its {name}, so part of that cannot be changed")
-                value = value(old)
-            value = point.vet(value)
-            if value or point.kind is not Kind.COMMAND or point.type is not Type.BOOL:  # `zero` ignores a 0
-                values[name] = value
-        # With the file's settings, so that no write makes one of those impossible.
-        together = driver.vet({**driver.device.settings, **values}, known)
-    except BadValueError as error:
-        raise ModbusError(Code.ILLEGAL_DATA_VALUE, str(error)) from None
-    pins = driver.pins()
-    for name in values:
-        if name in pins and not driver.same(name, together[name], pins[name]):
-            raise ModbusError(Code.ILLEGAL_DATA_VALUE, f"the plant file pins {name} at {pins[name]!r}")
-    to_send = {
-        name: together[name]
-        for name in values
-        if driver.points[name].kind is not Kind.SETTING
-        or not driver.same(name, known.get(name), together[name])
-    }
-    for name in to_send:
-        budget.check(driver, name)
-    return to_send
-
-
-class Write:
-    """It holds the line from `prepare` to the end of `send`, so that nothing comes between read and write."""
-
-    def __init__(
-        self, reader: Reader, budget: FlashBudget, wanted: Mapping[str, Wanted], deadline: float
-    ) -> None:
+class Writer:
+    def __init__(self, reader: Reader, scheduler: Scheduler, after_write: Callable[[set[str]], None]) -> None:
+        self.sender = Sender(reader)
         self._reader = reader
-        self._driver = driver = reader.driver
-        self._budget = budget
-        self._wanted = dict(wanted)
-        self._deadline = deadline
-        self._setters = [
-            setter for setter in driver.setters if not self._wanted.keys().isdisjoint(setter.points)
-        ]
-        self._before: Values = {}
-        self._to_send: Written = {}
-        self._guarded = False  # something was read back that the guard must clear
+        self._driver = reader.driver
+        self._now = reader.line.clock.now
+        self._scheduler = scheduler
+        self._after_write = after_write  # It is told which points were voided.
+        self._turns: deque[Task | None] = deque()
+        self._under_way: list[Progress] = []  # A client's write, and the plant file's if that must go first.
 
-    def prepare(self) -> None:
-        """Sends only reads."""
-        driver = self._driver
-        if any(driver.points[name].kind is not Kind.OUTPUT for name in self._wanted):
-            _run(self._reader.assure())
-        for read in driver.cover(
-            name for setter in self._setters for name in (*setter.points, *setter.needs)
-        ):
-            if monotonic() > self._deadline:
+    @property
+    def busy(self) -> bool:
+        return bool(self._turns)
+
+    @property
+    def midway(self) -> bool:
+        """Some of a write has been sent, and the rest must follow."""
+        return any(progress.reached for progress in self._under_way)
+
+    def pins_differ(self) -> bool:
+        """Whether the bridge wants a setting that the instrument is not known to hold."""
+        return not all(self.sender.holds(name, value) for name, value in self._pins().items())
+
+    def write(self, wanted: Mapping[str, Wanted], progress: Progress, *, rehearsal: bool) -> Steps:
+        """Raises ModbusError or an ExchangeError. The ticket tells what became of each point."""
+        return self.in_turn(self._for_client(wanted, progress, rehearsal))
+
+    def apply_pins(self) -> Steps:
+        """Put the plant file's settings in place."""
+        return self.in_turn(self._for_plant_file())
+
+    def in_turn(self, job: Steps) -> Steps:
+        """Run the job once the writes before it have ended. Later ones wait for it."""
+        turn = self._scheduler.running
+        self._turns.append(turn)
+        try:
+            while self._turns[0] is not turn:
+                yield from self._reader.pause(math.inf)
+            yield from job
+        finally:
+            had_turn = self._turns[0] is turn
+            self._turns.remove(turn)
+            if had_turn:
+                done, self._under_way = self._under_way, []
+                if any(progress.reached for progress in done):
+                    self._after_write(set[str]().union(*(progress.voided for progress in done)))
+                if self._turns and self._turns[0]:
+                    self._scheduler.wake(self._turns[0])
+
+    def _for_client(self, wanted: Mapping[str, Wanted], progress: Progress, rehearsal: bool) -> Steps:
+        driver, ticket = self._driver, progress.ticket
+        if not ticket.sent:
+            ticket.check()
+            if self._now() > progress.deadline:
                 raise TooLateError
-            _run(self._reader.take([read], lenient=False))
-        self._before = dict(driver.known)
-        self._to_send = vet(driver, self._budget, self._wanted, self._before)
-        self._wanted.update(self._to_send)
-
-    def send(self) -> list[Change]:
-        try:
-            for setter in self._setters:
-                self._set(setter)
-        except (RefusedError, TooLateError, ModbusError):
-            with suppress(ExchangeError):
-                self._finish()  # for the points before the one that failed
-            raise
-        self._finish()
-        return [
-            Change(name, self._before.get(name), self._before[name] or 0 if callable(new) else new)
-            for name, new in self._wanted.items()
-        ]
-
-    def ask(self, *requests: Request, owed: bool = False, once: bool = False) -> bytes:
-        line, name = self._reader.line, self._driver.device.name
-        failed: ExchangeError | None = None
-        for _ in range(1 if once else 1 + line.bus.retries):
-            try:
-                by = math.inf if owed else self._deadline
-                data = line.exchange(requests[0], name, bytes, by=by)
-                for request in requests[1:]:
-                    data = line.exchange(request, name, bytes, follows_on=True)
-                return data
-            except TooLateError:
-                if failed is None:
-                    raise
-                break
-            except (NoReplyError, BadReplyError) as error:
-                self._reader.board.count_error()
-                line.traffic.retries[name] += failed is not None
-                failed = error
-        assert failed is not None
-        raise failed
-
-    def _set(self, setter: Setter) -> None:
-        driver, reader = self._driver, self._reader
-        # An earlier setter may have moved a point that was right before, as a new range moves its limits.
-        values = {
-            name: value
-            for name in setter.points
-            if (value := self._wanted.get(name)) is not None
-            and not callable(value)
-            and (name in self._to_send or self._moved(name))
-        }
-        if not values:
+        progress.since = self._now()
+        self._under_way.append(progress)
+        if self.sender.needs_assurance(wanted):
+            yield from self._reader.assure()
+        if self.pins_differ():
+            yield from self._for_plant_file()
+            progress.since = self._now()
+        values = yield from self._vet(wanted, progress)
+        if rehearsal:
             return
-        before, touched = dict(driver.known), (*setter.points, *setter.affects)
-        refusal: RefusedError | TooLateError | None = None
+        for name in wanted:
+            driver.owed.pop(name, None)
+            if name not in values:
+                ticket.changes[name] = Change(None, 0, Outcome.IGNORED)
+        # A new setting may move a pinned one, as a range moves its limits. That is then put back at once.
+        affected = {name for setter in self._setters(values) for name in setter.affects}
+        moved = affected.intersection(driver.device.settings).difference(values)
+        together = driver.vet({**driver.device.settings, **values}, driver.known) if moved else {}
+        yield from self._carry_out({**{name: together[name] for name in moved}, **values}, values, progress)
+
+    def _for_plant_file(self) -> Steps:
+        driver, progress = self._driver, Progress(Ticket(self._now()), pinning=True)
+        self._under_way.append(progress)
         try:
-            try:
-                setter.send(partial(self.ask, once=setter.once), values)
-            except (RefusedError, TooLateError) as error:
-                refusal = error  # of a later step, perhaps, so the device is read all the same
-            finally:
-                for name in values if not isinstance(refusal, TooLateError) else ():
-                    self._budget.spend(driver, name)
-            read_back = self._read_back(touched)
-        except Exception:
-            reader.lapse(name for name in touched if driver.points[name].kind is not Kind.COMMAND)
+            yield from self._reader.refresh(driver.owed, -math.inf)
+            if self.pins_differ():
+                values = yield from self._vet(self._pins(), progress)
+                yield from self._carry_out(values, values, progress)
+            else:
+                with suppress(RefusedError, *LOST):
+                    yield from self.sender.finish(progress)
+        except BusyError:
             raise
-        if refusal:
-            raise refusal
-        stored = {
-            name: value for name, value in values.items() if driver.points[name].kind is not Kind.COMMAND
+        except (RefusedError, ModbusError) as error:
+            reason = f"the plant file's settings cannot be applied: {error}"
+            raise ModbusError(Code.SERVER_DEVICE_FAILURE, reason) from None
+        finally:
+            changes = {name: each for name, each in progress.ticket.changes.items() if each.old != each.new}
+            driver.pinned(changes)
+            for name, (old, new, outcome) in changes.items():
+                if outcome is Outcome.DONE:
+                    self._reader.log.event(logging.INFO, f"set {name} from {old!r} to {new!r}")
+        driver.owed = {
+            name: value for name, value in driver.owed.items() if not self.sender.holds(name, value)
         }
-        # Where the protocol cannot read a setting, the device's acknowledgement is all there is.
-        reader.learn({name: value for name, value in stored.items() if name not in read_back}, written=True)
-        if setter.confirm and not setter.confirm(values, before):
-            raise RefusedError(f"it acknowledged {', '.join(values)}, but did not carry that out")
-        for name, value in stored.items():
-            if not driver.same(name, driver.known.get(name), value):
-                raise RefusedError(
-                    f"it acknowledged {name} = {value!r}, but holds {driver.known.get(name)!r}"
-                )
 
-    def _moved(self, name: str) -> bool:
-        return self._driver.points[name].kind is Kind.SETTING and (
-            self._driver.known.get(name) != self._before.get(name)
-        )
+    def _pins(self) -> Written:
+        """What the bridge wants the instrument to hold, rounded as the instrument will round it."""
+        driver = self._driver
+        wanted = {**driver.owed, **driver.pins()}
+        # One that cannot be read is written at each connection, so a spent budget must not keep the device
+        # offline. Its outputs are refused meanwhile.
+        for name in self._unknown_pins():
+            if self.sender.budget.spent(name):
+                del wanted[name]
+        try:
+            return driver.vet(wanted, driver.known) if wanted else wanted
+        except (BadValueError, RefusedError):
+            return wanted
 
-    def _read_back(self, points: Iterable[str]) -> set[str]:
-        reads = self._driver.cover(points)
-        _run(self._reader.take(reads, lenient=False, written=True))
-        self._guarded = self._guarded or any(read.guarded for read in reads)
-        return {name for read in reads for name in read.points}
+    def _unknown_pins(self) -> list[str]:
+        return [name for name in self._driver.device.settings if self._driver.known.get(name) is None]
 
-    def _finish(self) -> None:
-        if self._guarded:
-            _run(self._reader.guard())
-        self._driver.finish(self.ask)
+    def _setters(self, names: Collection[str]) -> list[Setter]:
+        return [setter for setter in self._driver.setters if any(name in setter.points for name in names)]
 
+    def _vet(self, wanted: Mapping[str, Wanted], progress: Progress) -> Job[Written]:
+        """Reads what the verdict depends on. That is all the points only if the first verdict is no."""
+        needs = {name for setter in self._setters(wanted) for name in self._driver.needs(setter)}
+        needs.update(name for name, value in wanted.items() if callable(value))
+        yield from self.sender.read_for(wanted, needs, progress.since)
+        try:
+            return self._verdict(wanted, progress)
+        except (ModbusError, RefusedError):
+            yield from self.sender.read_for(wanted, wanted, progress.since)
+            return self._verdict(wanted, progress)
 
-def _run(steps: Steps) -> None:
-    for _ in steps:  # the line itself waits for what each step asks
-        pass
+    def _verdict(self, wanted: Mapping[str, Wanted], progress: Progress) -> Written:
+        driver, sender = self._driver, self.sender
+        values = vet(driver, wanted, driver.known)
+        for name, value in values.items():
+            if driver.points[name].kind is Kind.OUTPUT:
+                for pinned in self._unknown_pins():
+                    sender.budget.check(pinned)
+            elif not (sender.holds(name, value) and self._reader.record.read_since(name, progress.since)):
+                sender.budget.check(name)
+        return values
+
+    def _carry_out(self, values: Written, asked: Collection[str], progress: Progress) -> Steps:
+        driver, changes = self._driver, progress.ticket.changes
+        try:
+            yield from self._set_in_stages(values, asked, progress)
+        except (RefusedError, TooLateError, ModbusError):
+            with suppress(RefusedError, *LOST):
+                yield from self.sender.finish(progress)  # This is for the points before the one that failed.
+            raise
+        try:
+            yield from self.sender.finish(progress)
+        except Exception:
+            for name, change in changes.items():  # They hold, but would be lost at power-off.
+                if driver.points[name].wears_flash and change.outcome is Outcome.DONE:
+                    changes[name] = change._replace(outcome=Outcome.UNCONFIRMED)
+            raise
+
+    def _set_in_stages(self, values: Written, asked: Collection[str], progress: Progress) -> Steps:
+        driver = self._driver
+        stages = driver.stages(values)
+        # What the first stage changes only to have the last put it back must be put back even after a failure.
+        borrowed = {name: stages[-1][name] for name in stages[0] if stages[1:] and name in stages[-1]}
+        driver.owed.update(borrowed)
+        parts = [(stage, setter) for stage in stages for setter in self._setters(stage)]
+        for number, (stage, setter) in enumerate(parts):
+            since = progress.since
+            if number:
+                yield from self._reader.pause()
+                if any(driver.points[name].kind is not Kind.SETTING for name in setter.points):
+                    since = self._now()  # Unlike a setting, it may have changed by itself meanwhile.
+            part = {name: stage[name] for name in setter.points if name in stage}
+            told = [name for name in part if name in asked and (stage is stages[-1] or name not in borrowed)]
+            yield from self.sender.set(setter, part, told, progress, since)
+        for name in borrowed:
+            driver.owed.pop(name, None)

@@ -49,13 +49,13 @@ def check(plant: PlantFile) -> None:
 
 
 def _print_loads(loaded: Plant) -> None:
-    from bridge.bus.load import predict
+    from bridge.bus.load import load_warnings, predict
 
-    mapped, groups = loaded.mapped_points(), loaded.devices_by_bus()
-    loads = {name: predict(loaded.buses[name], devices, mapped) for name, devices in groups.items()}
-    for load in loads.values():
-        if load.warning:
-            warn(load.warning)
+    interests, groups = loaded.interests(), loaded.devices_by_bus()
+    loads = {name: predict(loaded.buses[name], devices, interests) for name, devices in groups.items()}
+    for name, load in loads.items():
+        for warning in load_warnings(name, groups[name], load):
+            warn(warning)
     print_table(
         ("bus", "port", "line", "devices", "load", "cycle time"),
         (
@@ -69,6 +69,25 @@ def _print_loads(loaded: Plant) -> None:
             )
             for name, bus in loaded.buses.items()
         ),
+    )
+    for name, load in loads.items():
+        for poll in sorted({device.poll for device in groups[name] if device.poll is not None and load.full}):
+            main, rest, settings = map(_roughly, load.periods(poll, None))
+            print(
+                printable(
+                    f"Bus {name} is full. With poll: {_roughly(poll) if poll else 0}, main values and points that "
+                    f"clients read come every {main}, other points every {rest}, and settings every {settings}."
+                )
+            )
+
+
+def _roughly(seconds: float) -> str:
+    return (
+        f"{seconds * 1000:.3g}ms"
+        if seconds < 0.9995
+        else f"{seconds:.3g}s"
+        if seconds < 999
+        else f"{seconds:.0f}s"
     )
 
 

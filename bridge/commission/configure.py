@@ -53,7 +53,7 @@ def _reach(procedure: Procedure) -> tuple[Procedure, Link]:
         try:
             return procedure, procedure.stored()
         except NoReplyError:
-            return procedure.look_elsewhere(silence(procedure.device))
+            return procedure.look_elsewhere(str(silence(procedure.device)))
     except (BadReplyError, RefusedError, CommissioningError) as error:
         raise CommissioningError(f"{procedure.device.name}: {error}") from None
 

@@ -5,15 +5,17 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 
-from bridge.bus.polled import Polled
+from bridge import clock
+from bridge.bus.device import BusDevice
+from bridge.bus.polled import PolledDevice
 from bridge.bus.poller import Poller
-from bridge.bus.station import Station
 from bridge.commission.points import Readings, Selection
-from bridge.commission.session import Listener, unpinned
+from bridge.commission.session import Listener, leave_alone, unpinned
 from bridge.errors import Code, CommissioningError, ModbusError, UsageError
 from bridge.model import Kind
-from bridge.plant import Bus, Device, Plant
+from bridge.plant import Bus, Device, Interest, Plant
 from bridge.protocols.base import PortDownError
+from bridge.values import Ticket
 from bridge.words import Value
 
 _WHOLE_COMMAND = 3600.0  # seconds: whatever this command has read is fresh enough for it
@@ -24,9 +26,9 @@ def read(plant: Plant, selection: Selection, listener: Listener = None) -> Readi
     for name, devices in plant.devices_by_bus().items():
         if asked := [device for device in devices if device.name in selection]:
             try:
-                with _connected(plant.buses[name], asked, listener) as stations:
+                with _connected(plant.buses[name], asked, listener) as running:
                     for device in asked:
-                        _read(stations[device.name], selection[device.name], readings)
+                        _read(running[device.name], selection[device.name], readings)
             except PortDownError as error:
                 readings.problems.append(str(error))
     return readings
@@ -34,10 +36,11 @@ def read(plant: Plant, selection: Selection, listener: Listener = None) -> Readi
 
 def write(plant: Plant, device: Device, point: str, value: Value, listener: Listener = None) -> Value:
     """Gives the value that the device has confirmed."""
-    with _connected(plant.buses[device.bus], [device], listener) as stations:
-        station = stations[device.name]
+    with _connected(plant.buses[device.bus], [device], listener) as running:
+        live = running[device.name]
+        ticket = Ticket(clock.now())
         try:
-            (change,) = station.write({point: value}, time.monotonic()).result()
+            live.write({point: value}, ticket).result()
         except ModbusError as failure:
             kind = (
                 UsageError
@@ -45,46 +48,48 @@ def write(plant: Plant, device: Device, point: str, value: Value, listener: List
                 else CommissioningError
             )
             raise kind(f"{device.name}.{point}: {failure}") from None
-        held = station.snapshot.values.get(point)
-        return change.new if held is None else held
+        held = live.snapshot.values.get(point)
+        return ticket.changes[point].new if held is None else held
 
 
 @contextmanager
-def _connected(bus: Bus, devices: Sequence[Device], listener: Listener) -> Iterator[Mapping[str, Station]]:
-    """The stations, once each has answered or failed to."""
+def _connected(bus: Bus, devices: Sequence[Device], listener: Listener) -> Iterator[Mapping[str, BusDevice]]:
+    """The running devices, once each has answered or failed to."""
     asked_only = [replace(unpinned(device), poll=None, stale_after=_WHOLE_COMMAND) for device in devices]
-    poller = Poller(bus, asked_only, {device.name: () for device in devices}, on_exchange=listener)
-    for station in poller.stations.values():
-        if isinstance(station, Polled):
-            station.driver.guard = None  # Reading the reset flag would clear it.
+    poller = Poller(
+        bus, asked_only, {device.name: Interest(frozenset()) for device in devices}, on_exchange=listener
+    )
+    for live in poller.devices.values():
+        if isinstance(live, PolledDevice):
+            leave_alone(live.driver)
     poller.start()
     try:
-        while not all(station.tried for station in poller.stations.values()):
+        while not all(live.tried for live in poller.devices.values()):
             time.sleep(0.002)
         if poller.port_error:
             raise poller.port_error
-        yield poller.stations
+        yield poller.devices
     finally:
         poller.stop()
 
 
-def _read(station: Station, names: Sequence[str], readings: Readings) -> None:
-    device = station.device
+def _read(live: BusDevice, names: Sequence[str], readings: Readings) -> None:
+    device = live.device
     kinds = {name: device.model.points[name].kind for name in names}
     on_the_wire = [name for name in names if kinds[name] not in (Kind.STATUS, Kind.COMMAND)]
     try:
-        station.demand(on_the_wire).result()
-        # A running bridge would catch up on these at its next poll.
-        missed = [name for name in on_the_wire if station.snapshot.expiry(name) <= time.monotonic()]
-        if missed and station.snapshot.polls:
-            station.demand(missed).result()
+        live.fetch(on_the_wire).result()
     except ModbusError as failure:
-        raise PortDownError(str(failure)) from None
-    snapshot, now = station.snapshot, time.monotonic()
-    if not station.connected:
+        if failure.code is Code.GATEWAY_PATH_UNAVAILABLE:
+            raise PortDownError(str(failure)) from None
+        readings.problems.append(str(failure))
+        return
+    snapshot, now = live.snapshot, clock.now()
+    if not live.online:
         readings.problems.append(f"{device.name}: {snapshot.problem}")
         return
     status = snapshot.status(now)
+    readings.doubts += [f"{device.name} {notice.summary}: {notice}" for notice in snapshot.notices]
     for name in names:
         if name not in on_the_wire:
             readings.values[device.name, name] = status.get(name, 0)  # a command reads as 0

@@ -1,31 +1,33 @@
 """A line for one job at a time, without a thread. Only this file and direct.py reach into bus/."""
 
-import math
-import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from typing import Self
 
-from bridge.bus import writer
-from bridge.bus.board import Board
+from bridge.bus.device import silence as silence
 from bridge.bus.line import Line
 from bridge.bus.port import Port
-from bridge.bus.reader import Changed, Reader
-from bridge.bus.station import silence as silence
+from bridge.bus.reader import ChangedError, Reader
+from bridge.bus.record import Record
+from bridge.bus.retry import ask, run_alone
+from bridge.bus.scheduler import Scheduler
+from bridge.bus.sender import Progress
+from bridge.bus.state_log import StateLog
 from bridge.bus.traffic import Exchange, Traffic
+from bridge.bus.vetting import vet
+from bridge.bus.writer import Writer
 from bridge.devices.catalog import driver_for
+from bridge.devices.driver import Driver
 from bridge.errors import CommissioningError, ModbusError
 from bridge.model import LineSettings
 from bridge.plant import Bus, Device
 from bridge.port_names import is_raw_tcp
-from bridge.protocols import PROTOCOLS
 from bridge.protocols.base import BadReplyError, NoReplyError, RefusedError, Request
+from bridge.values import Ticket
 from bridge.words import Value
 
 Listener = Callable[[Exchange], None] | None
-
-_ECHO_TIME = 0.03  # One byte takes this many seconds to come back through a USB adapter at 1200 baud.
 
 
 class Session:
@@ -33,7 +35,6 @@ class Session:
 
     def __init__(self, bus: Bus, listener: Listener = None) -> None:
         self.line = Line(bus, Traffic(listener))
-        self._wire = ""
 
     def __enter__(self) -> Self:
         self.line.open()
@@ -48,8 +49,7 @@ class Session:
 
     @property
     def port(self) -> Port:
-        assert self.line.port is not None
-        return self.line.port
+        return self.line.open_port
 
     @property
     def tunable(self) -> bool:
@@ -65,25 +65,11 @@ class Session:
 
     def tune(self, settings: LineSettings, wire: str) -> None:
         """Change over, and let this protocol's receivers drop what they made of the traffic so far."""
-        if (settings, wire) == (self.bus.line, self._wire):
-            return
-        self.port.change(settings)
-        self.line.bus, timing = replace(self.bus, line=settings), PROTOCOLS[wire].timing
-        if self._wire:
-            time.sleep(1.05 * timing.holds_fragments)
-        if timing.opening:
-            self.port.write(timing.opening)
-            time.sleep(_ECHO_TIME)
-        self.line.drain()
-        self._wire = wire
+        self.line.change_over(settings, wire)
 
     def ask(self, request: Request, tries: int | None = None) -> bytes:
-        for _ in range((tries or max(2, 1 + self.bus.retries)) - 1):
-            try:
-                return self.line.exchange(request, "device", bytes)
-            except (NoReplyError, BadReplyError):
-                pass
-        return self.line.exchange(request, "device", bytes)
+        tries = tries or max(2, 1 + self.bus.retries)
+        return run_alone(self.line, ask(self.line, "device", [request], bytes, tries=tries))
 
     def maybe(self, request: Request) -> bytes | None:
         try:
@@ -97,23 +83,30 @@ class DeviceSession:
 
     def __init__(self, session: Session, device: Device) -> None:
         self.master = session
-        self._driver = driver_for(unpinned(device))
-        self._driver.guard = None  # Reading the reset flag would clear it, and it is the bridge's to read.
-        self._reader = Reader(self._driver, session.line, Board(device))
-        session.ask(self._driver.probe.request)
-        self.read(*self._driver.basis)
+        line, driver = session.line, driver_for(unpinned(device))
+        leave_alone(driver)
+        self._record = Record(line.clock, driver.known)
+        self._reader = Reader(
+            driver, self._record, line, StateLog(device.name, line.clock.now), lambda *_: None
+        )
+        self._reader.expect(set(driver.basis))
+        self._writer = Writer(self._reader, Scheduler(line.clock.now), lambda _: None)
+        session.ask(driver.probe.request)
+        self.read(*driver.basis)
 
     def read(self, *points: str) -> None:
-        for _ in self._reader.take(self._driver.cover(points), lenient=False):
-            pass
+        line = self.master.line
+        run_alone(line, self._reader.refresh(points, line.clock.now()))
+        for point in points:
+            if point not in self._record.known:
+                raise CommissioningError(f"it does not tell its {point}")
 
     def value(self, point: str) -> Value | None:
-        return self._driver.known.get(point)
+        return self._record.known.get(point)
 
     def write(self, point: str, value: Value) -> None:
-        write = writer.Write(self._reader, writer.FlashBudget(), {point: value}, math.inf)
-        write.prepare()
-        write.send()
+        progress = Progress(Ticket(self.master.line.clock.now()))
+        run_alone(self.master.line, self._writer.write({point: value}, progress, rehearsal=False))
 
 
 @contextmanager
@@ -124,15 +117,20 @@ def connect(bus: Bus, device: Device, listener: Listener) -> Iterator[DeviceSess
             yield DeviceSession(session, device)
         except NoReplyError:
             raise CommissioningError(f"{device.name}: {silence(device)}") from None
-        except (BadReplyError, RefusedError, Changed, ModbusError, CommissioningError) as error:
+        except (BadReplyError, RefusedError, ChangedError, ModbusError, CommissioningError) as error:
             raise CommissioningError(f"{device.name}: {error}") from None
 
 
 def check_write(device: Device, point: str, value: Value) -> None:
     """Raises what a running bridge would, as far as that can be told without asking the device."""
-    writer.vet(driver_for(device), writer.FlashBudget(), {point: value}, {})
+    vet(driver_for(device), {point: value}, {})
 
 
 def unpinned(device: Device) -> Device:
     """The device without what a running bridge would impose on it."""
-    return replace(device, settings={}, watchdog=None)
+    return replace(device, settings={}, watchdog=None, poll_points={})
+
+
+def leave_alone(driver: Driver) -> None:
+    """A command that only looks must neither clear the restart flag by reading it, nor feed a watchdog."""
+    driver.restart_flag = driver.feed = None

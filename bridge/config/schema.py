@@ -18,6 +18,7 @@ from bridge.config.plant.keys import (
     TlsKeys,
     WatchdogKeys,
 )
+from bridge.config.plant.poll_points import PERIOD
 from bridge.config.validation.fields import Schema, any_case
 from bridge.config.validation.section import Section
 from bridge.config.validation.top import IGNORED_PREFIX, VERSION
@@ -28,7 +29,12 @@ from bridge.words import Type
 
 def json_schema() -> Schema:
     """Accepts every file that loads. Only the loader checks rules about several keys, such as overlaps."""
-    device = _with(DeviceKeys.json_schema(), watchdog=WatchdogKeys.json_schema(), settings={"type": "object"})
+    device = _with(
+        DeviceKeys.json_schema(),
+        watchdog=WatchdogKeys.json_schema(),
+        settings={"type": "object"},
+        poll_points={"type": "object", "additionalProperties": {"anyOf": [PERIOD.schema, {"type": "null"}]}},
+    )
     device["properties"]["model"]["examples"] = list(MODELS)
     device["allOf"] = [_for_model(name, model) for name, model in MODELS.items()]
     plant = _with(

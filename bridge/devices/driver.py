@@ -1,45 +1,57 @@
-"""What a driver tells the bus: which request reads which points, and how each point is written."""
+"""What a driver tells the bus: which request reads which points, and how each point is written.
 
-from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+A driver does no I/O and reads no clock. The bus chooses among its reads, tries again, reads back after a
+write, and keeps `known` up to date.
+"""
+
+import math
+from collections.abc import Callable, Collection, Generator, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 from bridge.model import Kind
 from bridge.plant import Device
 from bridge.protocols.base import Request
+from bridge.values import Diagnosis
 from bridge.words import Value
 
-Values = dict[str, Value | None]  # None: the instrument has no good value, such as over range
+Values = dict[str, Value | None]  # None means that there is no good value, as when over range.
 Written = Mapping[str, Value]
+
+RESTARTED = "restarted"  # The name under which `Driver.restart_flag` gives its bit.
 
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Read:
     request: Request
     points: Collection[str]
-    decode: Callable[[bytes], Values]  # raises BadReplyError for data that cannot be right
-    optional: bool = False  # a device that refuses it is still healthy, and just lacks these points
-    fallback: Sequence["Read"] = ()  # what takes its place for good once the device refuses it
-    guarded: bool = False  # it is decoded by the driver's `basis`, so it counts only if `guard` then passes
+    decode: Callable[[bytes], Values]  # Raises BadReplyError for data that cannot be right.
+    fallback: Sequence["Read"] = ()  # These take its place if the device turns out not to have it.
+    vital: bool = False  # A device that refuses it is of another model, and is not served.
+    # With its checksum, the request spells a write to a module that has the checksum off. So it is sent
+    # only to a device that has just answered.
+    risky: bool = False
+    twice: bool = False  # A reply can lose a part unnoticed, so a new value counts only once it is repeated.
+    first: tuple[Request, ...] = ()  # These are sent before `request`, and `decode` gets all the data joined.
 
 
-class Ask(Protocol):
-    def __call__(self, *requests: Request, owed: bool = False) -> bytes:
-        """Send these with nothing between them, and give the last reply's data. A retry starts from the
-        first. `owed` completes a write that has begun, so the write's deadline no longer applies."""
+# A request, or several that are sent with nothing between them. A retry then starts from the first.
+Send = Request | tuple[Request, ...]
+# For a write of several steps. Each yield gives the reply's data, or raises the exchange's error.
+Sending = Generator[Send, bytes, None]
 
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Setter:
-    """Writes some of `points`. The bus reads them with `needs` before, and with `affects` after."""
+    """Writes some of `points`. The bus reads them and `needs` before, and reads them back after."""
 
     points: Collection[str]
-    send: Callable[[Ask, Written], object]
+    send: Callable[[Written], Send | Sending]  # It must take what it needs of `known` before its first write.
     needs: Collection[str] = ()
-    affects: Collection[str] = ()
-    # Given what was written and what was known before. By default the points must read back as written.
+    affects: Collection[str] = ()  # Other points that change with it, or are decoded by it.
+    # Judges a command by what was written and what was known before, once `affects` has been read back.
     confirm: Callable[[Written, Values], bool] | None = None
-    once: bool = False  # it may do harm to run twice, so a lost reply is no reason to send it again
+    once: bool = False  # It may do harm to run twice, so a lost reply is no reason to send it again.
 
 
 class Sync(NamedTuple):
@@ -47,34 +59,72 @@ class Sync(NamedTuple):
 
     trigger: Request
     read: Read
+    ordered: Callable[[], None]  # It is told when `trigger` is sent.
 
 
 class Driver:
-    """One for each device. A subclass fills in the attributes; the bus does all the talking."""
+    """One for each device, for as long as it is in the plant. A subclass fills in the attributes."""
 
-    probe: Read  # short, harmless, and with a reply that names the device
-    guard: Read | None = None  # gives {"reset": 1} once after the device has restarted
-    basis: Collection[str] = ()  # settings without which a measured value cannot be decoded
-    seldom: Collection[str] = ()  # measured points that are read only as often as settings
-    always: Collection[str] = ()  # read in each poll, mapped or not
-    feed: Request | None = None  # keeps the device's watchdog from tripping
+    probe: Read  # It is short and harmless, and its reply names the device.
+    spare_probes: Sequence[Read] = ()  # For a device that answers, but not to `probe`.
+    # Either of these shows cheaply that the instrument is still the one whose settings the bridge knows.
+    restart_flag: Read | None = None  # It gives RESTARTED as 1, once, after each power-on.
+    serial_number: str | None = None  # The name of the point.
+    basis: Collection[str] = ()  # Settings without which a measured value cannot be decoded.
+    main: Collection[str] = ()  # What the instrument is there for. These keep their rate on a full line.
+    seldom: Collection[str] = ()  # Measured points that by default are read only as often as settings.
+    feed: Request | None = None  # The broadcast that keeps the device's watchdog from tripping.
     sync: Sync | None = None
+    unchecked = False  # Its replies have no checksum, so a reading that decides a write is taken twice.
+    resends_outputs = False  # An output is sent even if the device holds that value already.
+    falls_back_on_silence = True  # If False, only a refusal makes a read give way to its fallback.
+    settle = 0.0  # Seconds that a written value may take to show in reads.
 
     def __init__(self, device: Device) -> None:
         self.device = device
         self.points = device.model.points
-        self.known: Values = {}  # the latest that the instrument said; the bus keeps it up
+        # What the instrument is known to hold. A point that is in doubt is left out, and one that the
+        # instrument does not tell is None.
+        self.known: Values = {}
+        self.owed: dict[str, Value] = {}  # Settings that the bridge has yet to write once, of its own accord.
+        self.unfinished = False  # `finish` has yet to be sent. The bus keeps this up.
         self.reads: list[Read] = []
-        self.setters: list[Setter] = []  # in the order in which one request's points are written
+        self.setters: list[Setter] = []  # In the order in which one request's points are written.
+
+    def follow(self, device: Device) -> None:
+        """A reload has given the same instrument this description."""
+        self.device = device
+
+    def reconnected(self) -> None:
+        """Forget what the device has refused, since it may be another one now."""
+
+    def always(self) -> Collection[str]:
+        """Points that the bridge needs for itself, and so reads whether or not they are mapped."""
+        return ()
 
     def pins(self) -> Written:
         """What the plant file wants the instrument to hold, given its state in `known`."""
         return self.device.settings
 
+    def pins_need(self) -> Collection[str]:
+        """The points that must be known before `pins` can be judged."""
+        return self.device.settings
+
+    def needs(self, setter: Setter) -> Collection[str]:
+        """What must be read before this setter is used, given the state in `known`."""
+        return setter.needs
+
     def vet(self, values: Written, known: Mapping[str, Value | None]) -> Written:
-        """Check what a point's own range cannot, and round as the instrument will. Raises BadValueError, or
-        RefusedError for a state in which it takes no such write. What `known` lacks is not checked."""
+        """Check what a point's own range cannot, and round as the instrument will.
+
+        Raises BadValueError, or RefusedError for a state in which the device takes no such write. What
+        `known` lacks is not checked.
+        """
         return values
+
+    def stages(self, values: Written) -> Sequence[Written]:
+        """The write in stages, where the instrument must not pass through the states between two settings."""
+        return [values]
 
     def same(self, name: str, held: Value | None, wanted: Value) -> bool:
         if (
@@ -85,15 +135,28 @@ class Driver:
             return abs(held - wanted) <= max((self.points[name].step or 0) / 2, 1e-7 * abs(wanted))
         return held == wanted
 
-    def alarm(self) -> str:
-        """What the log should tell of the state in `known`, if anything."""
-        return ""
+    def needs_finishing(self, values: Written) -> bool:
+        """Whether these, once written, would be lost at power-off without `finish`."""
+        return False
 
-    def finish(self, ask: Ask) -> None:
-        """Called after a group of writes, and after connecting in case the last group was cut short."""
+    def finish(self) -> Send | Sending:
+        """What is sent after a group of writes, or after connecting if the last group was cut short."""
+        raise NotImplementedError
 
-    def succeed(self, old: Device) -> None:
-        """This driver takes over a running instrument that the plant file described as `old` before."""
+    def pinned(self, names: Collection[str]) -> None:
+        """The bridge has just written these settings, because the instrument differed from the plant file."""
+
+    def notices(self, last_said: Mapping[str, Value | None]) -> Sequence[Diagnosis]:
+        """What the log and the page should tell of the instrument's state."""
+        return ()
+
+    def feed_within(self) -> float:
+        """Seconds after which its watchdog may trip without `feed`."""
+        return math.inf
+
+    def ask_within(self) -> float:
+        """Seconds after which it restarts if nobody has spoken to it."""
+        return math.inf
 
     def number(self, name: str) -> int:
         """A whole-numbered point that has been read."""
@@ -104,19 +167,15 @@ class Driver:
     def of_kind(self, *kinds: Kind) -> set[str]:
         return {name for name, point in self.points.items() if point.kind in kinds}
 
-    def polled(self, mapped: Collection[str]) -> set[str]:
-        """The points that each poll reads."""
-        changing = self.of_kind(Kind.MEASURED, Kind.OUTPUT)
-        return changing.intersection(mapped).difference(self.seldom).union(self.always)
 
-    def cover(self, points: Iterable[str]) -> list[Read]:
-        """The fewest reads that give these points, and of those the shortest, in the driver's order."""
-        wanted = set(points)
-        useful = [(read, share) for read in self.reads if (share := wanted.intersection(read.points))]
-        useful.sort(key=lambda pair: (-len(pair[1]), len(pair[0].request.frame) + pair[0].request.reply_size))
-        chosen = set()
-        for read, share in useful:
-            if not wanted.isdisjoint(share):
-                wanted -= share
-                chosen.add(read)
-        return [read for read in self.reads if read in chosen]
+def cover(reads: Sequence[Read], points: Iterable[str]) -> list[Read]:
+    """The fewest of these reads that give the points, and of those the shortest, in their own order."""
+    wanted = set(points)
+    useful = [(read, share) for read in reads if (share := wanted.intersection(read.points))]
+    useful.sort(key=lambda pair: (-len(pair[1]), len(pair[0].request.frame) + pair[0].request.reply_size))
+    chosen = set()
+    for read, share in useful:
+        if not wanted.isdisjoint(share):
+            wanted -= share
+            chosen.add(read)
+    return [read for read in reads if read in chosen]

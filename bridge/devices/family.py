@@ -9,6 +9,7 @@ from bridge.devices.driver import Driver
 from bridge.devices.procedure import Procedure
 from bridge.devices.rules import Rule
 from bridge.model import Model
+from bridge.values import Diagnosis
 
 
 class RangeSetting(NamedTuple):
@@ -19,11 +20,6 @@ class RangeSetting(NamedTuple):
 
     def units_at(self, value: object) -> str:
         return self.units.get(value, "") if isinstance(value, int) else ""
-
-
-class Alarm(NamedTuple):
-    summary: str  # This follows the device's name, as in "tank_io has tripped its watchdog".
-    remedy: str
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,8 +43,8 @@ class Family:
     range_settings: Mapping[str, RangeSetting] = field(default_factory=dict)
     # By point, the point whose choices say why the first has no value. Its 0 means that all is well.
     quality_points: Mapping[str, str] = field(default_factory=dict)
-    # By point, the fault that the status page shows while that point is not 0.
-    alarms: Mapping[str, Alarm] = field(default_factory=dict)
+    # By point, the fault that the log and the status page tell of while that point is not 0.
+    alarms: Mapping[str, Diagnosis] = field(default_factory=dict)
 
     @property
     def name(self) -> str:

@@ -32,6 +32,10 @@ class RefusedError(ExchangeError):
         self.code = code
 
 
+class BusyError(RefusedError):
+    """The device has not carried the request out, and asks for it to be sent again later."""
+
+
 class PortDownError(ExchangeError):
     outcome = "port_down"
 
@@ -67,3 +71,4 @@ class Request:
     writes: bool = False
     work_time: float = 0.0  # The seconds that the device needs for this beyond those for a plain read.
     open_ended: bool = False  # only silence tells where the reply ends
+    longest: int = 0  # Bytes for which the timeout waits while an open-ended reply is still arriving.

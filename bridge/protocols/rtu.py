@@ -6,7 +6,7 @@ from functools import cache
 from typing import NamedTuple
 
 from bridge.errors import Code
-from bridge.protocols.base import BadFrameError, BadReplyError, RefusedError, Reply, Request
+from bridge.protocols.base import BadFrameError, BadReplyError, BusyError, RefusedError, Reply, Request
 from bridge.protocols.wire import Timing, WireProtocol, show_hex
 from bridge.words import MOST_BITS, MOST_REGISTERS, Table
 
@@ -107,7 +107,8 @@ def request(
 
 
 def _refusal(code: int) -> RefusedError:
-    return RefusedError(f"exception {code:02X}, {EXCEPTIONS.get(code, 'not a standard one')}", code)
+    error = BusyError if code == Code.SERVER_DEVICE_BUSY else RefusedError
+    return error(f"exception {code:02X}, {EXCEPTIONS.get(code, 'not a standard one')}", code)
 
 
 def read(address: int, table: Table, start: int, count: int) -> Request:

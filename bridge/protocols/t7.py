@@ -11,6 +11,7 @@ EVERYONE = 126
 BAUDS = (115200, 57600, 38400, 19200, 9600)  # by code
 DEVICE_TYPES = {1: "t7-3", 2: "t7-can-adapter", 4: "t7"}
 SET_TIME = 0.025  # A Set takes this many seconds, because it writes to flash.
+MEMBER_SIZE = 9  # Each T7's reply to a roll call has this many bytes.
 _CHECKSUM_ERROR = 4
 
 STATUS = {
@@ -113,17 +114,17 @@ class Member(NamedTuple):
 
 
 def roll_call(address: int = EVERYONE) -> Request:
-    """Behind a CAN adapter every T7 answers in turn. The reply's data is for `members`."""
+    """Behind a CAN adapter every T7 answers in turn, so no reply means none. The data is for `members`."""
 
     def find(buffer: bytes, settled: bool) -> Reply | None:
-        return Reply(0, len(buffer), buffer) if settled and members(buffer) else None
+        return Reply(0, len(buffer), buffer) if settled else None
 
-    frame = bytes([address, 1, 0x90])
-    return Request("t7", frame, find, 9, frozenset({("t7", address, 0x90)}), open_ended=True)
+    frame, marks = bytes([address, 1, 0x90]), frozenset({("t7", address, 0x90)})
+    return Request("t7", frame, find, MEMBER_SIZE, marks, open_ended=True, longest=101 * MEMBER_SIZE)
 
 
 def members(data: bytes) -> list[Member]:
-    frames = (data[start : start + 9] for start in range(len(data) - 8))
+    frames = (data[start : start + MEMBER_SIZE] for start in range(len(data) - MEMBER_SIZE + 1))
     return [Member(f[0], *unpack(0x90, f[3:-1])) for f in frames if f[1:3] == b"\x07\x90" and _intact(f)]
 
 

@@ -12,6 +12,7 @@ from bridge.values import NEVER, LiveDevice, Quality, Snapshot
 from bridge.words import Table, Value
 
 AGE_STEP = 0.01  # `age` moves on this often, so that a read which holds it can be kept too
+_NOTE_EVERY = 1.0  # A read that is repeated tells its devices of itself once in this many seconds.
 
 _OFF, _ON = b"\0\0", b"\0\1"
 
@@ -36,6 +37,7 @@ class Sample:
     def __init__(self, device: LiveDevice, now: float) -> None:
         self.snapshot = device.snapshot
         self.until = math.inf  # when time alone changes one of the words given so far
+        self.overdue = False  # One of the points given so far is too old, and could be fetched.
         self._lacks = device.device.dialect.lacks
         self._now = now
         self._status: dict[str, Value | None] = {}
@@ -63,12 +65,12 @@ class Sample:
         expiry = snapshot.expiry(name)
         if self._now < expiry:
             self.until = min(self.until, expiry)
-        elif placement.on_stale is OnStale.SENTINEL:
-            return None
-        elif placement.on_stale is OnStale.EXCEPTION:
+            return snapshot.values.get(name)
+        self.overdue = self.overdue or self._now < snapshot.fresh_until
+        if placement.on_stale is OnStale.EXCEPTION:
             raise self._failure(placement, "is stale" if name in snapshot.values else "has not been read")
-        elif self._now < snapshot.good_until:  # `online` vouches for what is held, and this alone has lapsed
-            self.until = min(self.until, snapshot.good_until)
+        # A program that holds values trusts them while `online` is 1, so an old one must not be held then.
+        if placement.on_stale is OnStale.SENTINEL or self._now < snapshot.good_until:
             return None
         return snapshot.values.get(name)
 
@@ -81,10 +83,13 @@ class Sample:
         )
 
 
+Fetches = list[tuple[LiveDevice, frozenset[str]]]
+
+
 class Reading:
     """A read that can be repeated. It encodes again only after a new snapshot or an expiry."""
 
-    __slots__ = ("_data", "_parts", "_seen", "_span", "_until", "demands", "devices")
+    __slots__ = ("_data", "_note_at", "_parts", "_points", "_seen", "_span", "_until", "demands", "devices")
 
     def __init__(
         self, span: AddressRange, placed: Iterable[Placement], devices: Mapping[str, LiveDevice]
@@ -94,45 +99,75 @@ class Reading:
             groups.setdefault(placement.device, []).append(placement)
         self._span = span
         self._parts = [(devices[name], group) for name, group in groups.items()]
+        self._points = [
+            (device, points) for device, group in self._parts if (points := _on_the_wire(device, group))
+        ]
         self._seen: list[tuple[LiveDevice, Snapshot]] = []
-        self._until = NEVER
+        self._until = self._note_at = NEVER
         self._data = b""
         self.devices = frozenset(groups)
-        # What must be fetched from on-demand devices before each `take`.
-        self.demands = [
-            (device, points)
-            for device, group in self._parts
-            if device.device.poll is None and (points := _on_the_wire(device, group))
+        # These are fetched for every read, since their devices are not polled.
+        self.demands: Fetches = [
+            (device, points) for device, points in self._points if device.device.poll is None
         ]
+
+    def overdue(self, now: float) -> Fetches:
+        """The points that are too old although their devices are served. A fetch would make them good."""
+        fetches = []
+        for device, points in self._points:
+            snapshot = device.snapshot
+            if now < snapshot.fresh_until and any(snapshot.expiry(name) <= now for name in points):
+                fetches.append((device, points))
+        return fetches
 
     def take(self, now: float) -> bytes:
         """The words, or the bits packed eight to a byte. Raises ModbusError."""
+        self._note(now)
+        return self._encode(now)[0]
+
+    def take_if_ready(self, now: float) -> bytes | None:
+        """As `take`, but None if something should be fetched first."""
+        if self.demands:
+            return None
         if now < self._until:
             for device, snapshot in self._seen:
                 if device.snapshot is not snapshot:
                     break
             else:
                 return self._data
-        return self._encode(now)
+        self._note(now)
+        try:
+            data, overdue = self._encode(now)
+        except ModbusError:
+            if self.overdue(now):
+                return None
+            raise
+        return None if overdue else data
 
-    def _encode(self, now: float) -> bytes:
+    def _note(self, now: float) -> None:
+        if now >= self._note_at:
+            self._note_at = now + _NOTE_EVERY
+            for device, points in self._points:
+                device.note_read(points)
+
+    def _encode(self, now: float) -> tuple[bytes, bool]:
         table, start, size = self._span
         data = bytearray(2 * size)
-        seen, until = [], math.inf
+        seen, until, overdue = [], self._note_at, False
         for device, group in self._parts:
             sample = Sample(device, now)
             for placement in group:
                 words = sample.words(placement)
                 at = 2 * (placement.address - start)
-                if at < 0:  # the read starts inside this value
+                if at < 0:  # The read starts inside this value.
                     words, at = words[-at:], 0
                 data[at : at + len(words)] = words
             seen.append((device, sample.snapshot))
-            until = min(until, sample.until)
-        del data[2 * size :]  # it may end inside one too
+            until, overdue = min(until, sample.until), overdue or sample.overdue
+        del data[2 * size :]  # It may end inside one too.
         self._data = _pack_bits(data[1::2]) if table.holds_bits else bytes(data)
-        self._seen, self._until = seen, until
-        return self._data
+        self._seen, self._until = seen, NEVER if overdue else until
+        return self._data, overdue
 
 
 def _on_the_wire(device: LiveDevice, placed: list[Placement]) -> frozenset[str]:

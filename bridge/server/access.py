@@ -7,8 +7,13 @@ from bridge.plant import LOOPBACK, Modbus, Network
 from bridge.server.activity import Client
 
 
-def may_connect(modbus: Modbus, client: Client) -> bool:
-    return modbus.allow is None or _listed(client.peer.host, modbus.allow)
+def refusal(modbus: Modbus, client: Client) -> str:
+    """Why the client may not connect, if it may not. A listener that a reload has dropped is still open."""
+    if not (modbus.tls if client.tls else modbus.listen):
+        return f"came to the {'TLS' if client.tls else 'plain'} listener, which the plant file no longer has"
+    if modbus.allow is not None and not _listed(client.peer.host, modbus.allow):
+        return "is not in modbus.allow"
+    return ""
 
 
 def may_write(modbus: Modbus, client: Client) -> bool:

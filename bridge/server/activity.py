@@ -5,6 +5,7 @@ from collections import deque
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from bridge import clock
 from bridge.errors import Code
 from bridge.plant import Endpoint
 from bridge.server.requests import IDENTIFY, READS, WRITES
@@ -37,7 +38,7 @@ class Client:
     role: str | None = None  # from its certificate
     may_write: bool = False
     since: float = field(default_factory=time.time)
-    last_active: float = field(default_factory=time.monotonic)
+    last_active: float = field(default_factory=clock.now)
     requests: int = 0
     last_exception: str = ""  # in words
 
@@ -62,4 +63,4 @@ class Activity:
     )
     clients: list[Client] = field(default_factory=list)  # oldest first
     writes: deque[WriteRecord] = field(default_factory=lambda: deque(maxlen=RECENT_WRITES))  # oldest first
-    last_writer_request: float = NEVER  # time.monotonic()
+    last_writer_request: float = NEVER  # By the bridge's clock.

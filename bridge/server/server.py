@@ -5,10 +5,10 @@ import errno
 import logging
 import socket
 import ssl
-import time
 from contextlib import suppress
 from functools import partial
 
+from bridge.clock import CLOCK, Clock
 from bridge.plant import Endpoint, Modbus
 from bridge.registers.map import RegisterMap
 from bridge.server import access, tls
@@ -26,11 +26,12 @@ COMPLAINT_PERIOD = 60.0
 
 
 class Server:
-    def __init__(self, modbus: Modbus, register_map: RegisterMap) -> None:
+    def __init__(self, modbus: Modbus, register_map: RegisterMap, clock: Clock = CLOCK) -> None:
         self.endpoints: list[Endpoint] = []  # as bound: plain TCP first, then TLS
-        self.shared = Shared(register_map)
+        self.shared = Shared(register_map, clock)
         self.tls_context: ssl.SSLContext | None = None
         self._modbus = modbus
+        self._limits: list[Modbus] = []  # From a file that has been read, and is not in force.
         self._listeners: list[Listener] = []
         self._arriving: list[Connection] = []  # oldest first
         self._admitted: set[Connection] = set()
@@ -45,7 +46,7 @@ class Server:
 
     @property
     def last_writer_request(self) -> float:
-        """When a client that may write last sent any request, by `time.monotonic()`. For any thread."""
+        """When a client that may write last sent any request, by the bridge's clock. For any thread."""
         return self.activity.last_writer_request
 
     async def start(self) -> None:
@@ -64,18 +65,29 @@ class Server:
 
     def update(self, modbus: Modbus, register_map: RegisterMap) -> None:
         """Apply a reloaded plant, all but the addresses listened on. Certificates are read again."""
-        self._modbus = modbus
         self.shared.serve(register_map)
         if modbus.tls and self.tls_context:
             try:
                 self.tls_context = tls.server_context(modbus.tls)
             except OSError as error:
                 log.error("%s; the certificates loaded before stay in use", error)
+        self._modbus, self._limits = modbus, []
+        self._apply_rights()
+
+    def restrict(self, modbus: Modbus) -> None:
+        """Until the next `update`, a client has only those rights that this grants it too."""
+        self._limits = [modbus]
+        self._apply_rights()
+
+    def _apply_rights(self) -> None:
         for connection in list(self._admitted):
             if self._allowed(connection.client):
-                connection.client.may_write = access.may_write(modbus, connection.client)
+                connection.client.may_write = self._may_write(connection.client)
             else:
                 connection.drop()
+
+    def _may_write(self, client: Client) -> bool:
+        return all(access.may_write(modbus, client) for modbus in (self._modbus, *self._limits))
 
     async def stop(self) -> None:
         self._stopping = True
@@ -111,7 +123,7 @@ class Server:
             idlest = min(self._admitted, key=lambda other: (bool(other.pending), other.client.last_active))
             self.complain(idlest.client, f"was idle the longest, and gives way to {client} at max_clients")
             idlest.drop()
-        client.may_write = access.may_write(self._modbus, client)
+        client.may_write = self._may_write(client)
         self._admitted.add(connection)
         self.activity.clients.append(client)
         self._empty.clear()
@@ -142,10 +154,11 @@ class Server:
         self._complaints = 0
 
     def _allowed(self, client: Client) -> bool:
-        allowed = access.may_connect(self._modbus, client)
-        if not allowed:
-            self.complain(client, "is not in modbus.allow, and is disconnected")
-        return allowed
+        for modbus in (self._modbus, *self._limits):
+            if refusal := access.refusal(modbus, client):
+                self.complain(client, f"{refusal}, and is disconnected")
+                return False
+        return True
 
     async def _listen(self, endpoint: Endpoint, secure: bool) -> None:
         listener = Listener(endpoint, partial(Connection, owner=self, secure=secure))
@@ -159,7 +172,7 @@ class Server:
     async def _sweep(self) -> None:
         while True:
             await asyncio.sleep(min(SWEEP_PERIOD, self._modbus.idle_timeout / 2 or SWEEP_PERIOD))
-            timeout, now = self._modbus.idle_timeout, time.monotonic()
+            timeout, now = self._modbus.idle_timeout, self.shared.now()
             for connection in list(self._admitted):
                 if 0 < timeout < now - connection.client.last_active and not connection.pending:
                     self.complain(connection.client, f"was idle for {timeout:g} s, and is disconnected")

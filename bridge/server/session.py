@@ -2,11 +2,9 @@
 
 import asyncio
 import logging
-import time
-from collections.abc import Awaitable, Callable, Collection, Sequence
-from concurrent.futures import Future
-from typing import Any, TypeVar
+from collections.abc import Awaitable, Callable, Collection
 
+from bridge.clock import CLOCK, Clock
 from bridge.errors import Code, ModbusError
 from bridge.registers.map import RegisterMap, Writes
 from bridge.registers.reading import Reading
@@ -21,7 +19,7 @@ from bridge.server.activity import (
     Client,
 )
 from bridge.server.identity import identify
-from bridge.values import LiveDevice
+from bridge.values import LiveDevice, Ticket
 
 log = logging.getLogger(__name__)
 
@@ -29,14 +27,23 @@ CACHED_READS = 4096  # distinct requests; several for each device of the largest
 
 _GOOD_READS = {function: (FUNCTIONS[function], OK) for function in requests.READS}
 
-T = TypeVar("T")
+# While a read waits for one device, a write or the passing time may spoil another's points. It then asks again.
+_FETCH_ROUNDS = 3
+_NOTHING_SENT = (
+    Code.ILLEGAL_FUNCTION,
+    Code.ILLEGAL_DATA_ADDRESS,
+    Code.ILLEGAL_DATA_VALUE,
+    Code.SERVER_DEVICE_BUSY,
+)
+
 Reply = bytes | asyncio.Task[bytes]
 
 
 class Shared:
     """What all the sessions of a server work on."""
 
-    def __init__(self, register_map: RegisterMap) -> None:
+    def __init__(self, register_map: RegisterMap, clock: Clock = CLOCK) -> None:
+        self.now = clock.now
         self.activity = Activity()
         self.last_reader: Client | None = None
         self.serve(register_map)
@@ -54,16 +61,16 @@ class Shared:
         return reading
 
 
-class Session:
+class ClientSession:
     """Writes run one at a time in the order sent. A read waits only for writes to the devices it reads."""
 
     def __init__(self, client: Client, shared: Shared) -> None:
         self._client = client
         self._shared = shared
+        self._audit = audit.WriteLog(shared.activity, client)
         self._counts = shared.activity.requests
         self._reads: set[asyncio.Task[bytes]] = set()
         self._writes: dict[asyncio.Task[bytes], Collection[str]] = {}  # with their devices, oldest first
-        self._on_the_bus: Future[Any] | None = None
         self._lost = False
 
     def answer(self, unit_id: int, pdu: bytes, received: float, now: float) -> Reply:
@@ -74,29 +81,29 @@ class Session:
                 if unit_id in self._shared.map.forwarded or pdu[0] not in requests.READS:
                     return self._dispatch(unit_id, pdu, received)
                 reading = self._shared.add_reading(unit_id, pdu)
-            if reading.demands or (self._writes and self._writes_to(reading.devices)):
+            waits = self._writes and self._writes_to(reading.devices)
+            if waits or (data := reading.take_if_ready(now)) is None:
                 return self._start_read(pdu, reading.devices, lambda: self._read(pdu, reading))
-            return self._counted(pdu, requests.read_reply(pdu[0], reading.take(now)))
+            return self._counted(pdu, requests.read_reply(pdu[0], data))
         except Exception as error:
             return self._refused(pdu, error)
 
     def repeat(self, unit_id: int, pdu: bytes, now: float) -> bytes | None:
         """The data for a read seen before, with no write under way. None leaves the request to `answer`."""
         reading = self._shared.readings.get((unit_id, pdu))
-        if reading is None or reading.demands or self._writes:
+        if reading is None or self._writes:
             return None
         try:
-            data = reading.take(now)
+            data = reading.take_if_ready(now)
         except Exception:
             return None
-        self._counts[_GOOD_READS[pdu[0]]] += 1
+        if data is not None:
+            self._counts[_GOOD_READS[pdu[0]]] += 1
         return data
 
     def close(self) -> None:
         """The connection is lost. A write that has reached the wire runs on, so that its end is logged."""
         self._lost = True
-        if self._on_the_bus:
-            self._on_the_bus.cancel()
         for task in self._reads:
             task.cancel()
 
@@ -114,8 +121,13 @@ class Session:
         raise ModbusError(Code.ILLEGAL_FUNCTION, "this function is not served")
 
     async def _read(self, pdu: bytes, reading: Reading) -> bytes:
-        await asyncio.gather(*(_demand(device, points) for device, points in reading.demands))
-        return requests.read_reply(pdu[0], reading.take(time.monotonic()))
+        now = self._shared.now
+        fetches = dict(reading.demands) | dict(reading.overdue(now()))
+        for _ in range(_FETCH_ROUNDS):
+            await asyncio.gather(*(_fetch(device, points, now) for device, points in fetches.items()))
+            if not (fetches := dict(reading.overdue(now()))):
+                break
+        return requests.read_reply(pdu[0], reading.take(now()))
 
     def _accept_write(self, unit_id: int, pdu: bytes, received: float) -> Reply:
         register_map = self._shared.map
@@ -134,44 +146,62 @@ class Session:
                 # Decoding sends nothing, and lets the log name the points. This refusal outranks its errors.
                 self._authorise()
         except ModbusError as failure:
-            self._record(items, audit.explain(failure))
+            self._audit.record(items, audit.explain(failure))
             raise
 
         async def work() -> bytes:
-            await self._write(register_map, writes, received)
-            return await self._read(pdu, reading) if reading else requests.write_reply(pdu)
+            ticket = Ticket(received, self._may_send)
+            await self._write(register_map, writes, ticket)
+            try:
+                return await self._read(pdu, reading) if reading else requests.write_reply(pdu)
+            except ModbusError as error:
+                raise _truthful(error, ticket) from None
 
         return self._start_write(pdu, writes.keys(), work)
 
-    async def _write(self, register_map: RegisterMap, writes: Writes, received: float) -> None:
+    async def _write(self, register_map: RegisterMap, writes: Writes, ticket: Ticket) -> None:
         """Vet all of it, then write device by device, and stop at the first that fails."""
-        left = dict(writes)
+        left, devices = dict(writes), register_map.devices
         try:
-            self._authorise()  # a reload may have come between
+            self._may_send()  # A reload may have come while it waited behind the client's earlier writes.
             for name, values in writes.items():
-                register_map.devices[name].vet(values)
+                devices[name].vet(values)
+            # The first device judges its part before it sends anything. The others must do so now.
+            await asyncio.gather(
+                *(asyncio.wrap_future(devices[n].rehearse(writes[n], ticket)) for n in list(writes)[1:])
+            )
             for name, values in writes.items():
-                changes = await self._send(register_map.devices[name].write, values, received)
-                self._record([(f"{name}.{point}", old, new) for point, old, new in changes], audit.DONE)
+                await asyncio.wrap_future(devices[name].write(values, ticket))
                 del left[name]
+                self._audit.changes(name, ticket.changes, "")
+                ticket.changes = {}
         except Exception as error:
-            self._record(_intended(register_map, left), audit.explain(_as_failure(error)))
-            raise
+            failure = _truthful(_as_failure(error), ticket)
+            outcome, name = audit.explain(failure), next(iter(left))
+            self._audit.changes(name, ticket.changes, outcome)
+            left[name] = {point: value for point, value in left[name].items() if point not in ticket.changes}
+            unsent = f"exception {failure.code:02X}: not sent, since the request had already failed"
+            if items := _intended(register_map, left):
+                self._audit.record(items, unsent if audit.any_unconfirmed(ticket.changes) else outcome)
+            raise failure if isinstance(error, ModbusError) else error from None
 
     def _accept_forward(self, device: LiveDevice, pdu: bytes, received: float) -> Reply:
         name = device.device.name
         if pdu[0] in requests.READS:
-            return self._start_read(pdu, [name], lambda: asyncio.wrap_future(device.forward(pdu, received)))
+            # Bytes behind a read, or in its count, could spell a write in another protocol of the same line.
+            requests.parse_read(pdu)
+            ticket = Ticket(received, self._still_connected)
+            return self._start_read(pdu, [name], lambda: asyncio.wrap_future(device.forward(pdu, ticket)))
 
         async def work() -> bytes:
             items = [(name, None, pdu.hex(" "))]
             try:
-                self._authorise()
-                reply = await self._send(device.forward, pdu, received)
+                self._may_send()
+                reply = await asyncio.wrap_future(device.forward(pdu, Ticket(received, self._may_send)))
             except Exception as error:
-                self._record(items, audit.explain(_as_failure(error)))
+                self._audit.record(items, audit.explain(_as_failure(error)))
                 raise
-            self._record(items, _device_exception(reply) or audit.DONE)
+            self._audit.record(items, _device_exception(reply) or audit.DONE)
             return reply
 
         return self._start_write(pdu, [name], work)
@@ -181,15 +211,14 @@ class Session:
             keys = "write_roles and allow_write" if self._client.tls else "allow_write"
             raise ModbusError(Code.ILLEGAL_FUNCTION, f"this client may not write; see {keys}")
 
-    async def _send(self, submit: Callable[[Any, float], Future[T]], what: object, received: float) -> T:
-        if not self._lost:
-            self._on_the_bus = future = submit(what, received)
-            try:
-                return await asyncio.wrap_future(future)
-            except asyncio.CancelledError:
-                if not future.cancelled():
-                    raise
-        raise ModbusError(Code.GATEWAY_TARGET_FAILED, "not sent: the client's connection was lost")
+    def _still_connected(self) -> None:
+        if self._lost:
+            raise ModbusError(Code.GATEWAY_TARGET_FAILED, "not sent: the client's connection was lost")
+
+    def _may_send(self) -> None:
+        """The bus thread asks this too, just before it sends."""
+        self._authorise()
+        self._still_connected()
 
     def _writes_to(self, devices: Collection[str]) -> list[asyncio.Task[bytes]]:
         return [task for task, written in self._writes.items() if any(name in devices for name in written)]
@@ -236,17 +265,27 @@ class Session:
         self._counts[FUNCTIONS.get(pdu[0], OTHER_FUNCTION), outcome] += 1
         return reply
 
-    def _record(self, items: Sequence[audit.Item], outcome: str) -> None:
-        audit.record(self._shared.activity, self._client, items, outcome)
+
+async def _fetch(device: LiveDevice, points: Collection[str], now: Callable[[], float]) -> None:
+    fetched = asyncio.wrap_future(device.fetch(points))
+    fetched.add_done_callback(lambda done: done.cancelled() or done.exception())  # Nobody may be left to ask.
+    if device.device.poll is None:
+        await asyncio.wait([fetched])
+    # A polled device is not waited for once all its values have gone stale, as they do if its bus hangs.
+    while not fetched.done() and (left := device.snapshot.fresh_until - now()) > 0:
+        await asyncio.wait([fetched], timeout=min(left, 60))
+    error = fetched.exception() if fetched.done() else None
+    # With the port down, the stale policy decides.
+    if error and not (isinstance(error, ModbusError) and error.code is Code.GATEWAY_PATH_UNAVAILABLE):
+        raise error
 
 
-async def _demand(device: LiveDevice, points: Collection[str]) -> None:
-    try:
-        # Other clients' reads may share this one, so it is never cancelled.
-        await asyncio.shield(asyncio.wrap_future(device.demand(points)))
-    except ModbusError as failure:
-        if failure.code is not Code.GATEWAY_PATH_UNAVAILABLE:  # with the port down, the stale policy decides
-            raise
+def _truthful(error: ModbusError, ticket: Ticket) -> ModbusError:
+    """Exceptions 01, 02, 03 and 06 promise that nothing was sent, so they give way once something was."""
+    if not ticket.sent or error.code not in _NOTHING_SENT:
+        return error
+    late = error.code is Code.SERVER_DEVICE_BUSY
+    return ModbusError(Code.GATEWAY_TARGET_FAILED if late else Code.SERVER_DEVICE_FAILURE, str(error))
 
 
 def _as_failure(error: Exception) -> ModbusError:

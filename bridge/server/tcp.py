@@ -21,7 +21,7 @@ from pymodbus.simulator import SimData, SimDevice
 from bridge.plant import Endpoint
 from bridge.server import tls
 from bridge.server.activity import Client
-from bridge.server.session import Session, Shared
+from bridge.server.session import ClientSession, Shared
 from bridge.values import NEVER
 
 BUFFER_SIZE = 4096
@@ -89,7 +89,7 @@ class Connection(ServerRequestHandler, asyncio.BufferedProtocol):
         self._owner = owner
         self._secure = secure
         self._handshake: asyncio.Task[None] | None = None
-        self._session: Session | None = None
+        self._session: ClientSession | None = None
         self._buffer = memoryview(bytearray(BUFFER_SIZE))
         self._filled = 0
         self._paused = False  # we are not reading
@@ -138,7 +138,7 @@ class Connection(ServerRequestHandler, asyncio.BufferedProtocol):
 
     def _open(self) -> None:
         if self._owner.admit(self):
-            self._session = Session(self.client, self._owner.shared)
+            self._session = ClientSession(self.client, self._owner.shared)
             self._pump()  # a request may have come with the end of the handshake
         else:
             self.drop()

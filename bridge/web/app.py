@@ -110,7 +110,7 @@ class Web:
         return await self._json(request, partial(status.plant, rates=self._rates))
 
     async def _device(self, request: web.Request) -> web.Response:
-        name = _name(request, "name", "device", self._service.stations)
+        name = _name(request, "name", "device", self._service.devices)
         return await self._json(request, partial(status.device, name=name))
 
     async def _registers(self, request: web.Request) -> web.Response:

@@ -3,14 +3,13 @@
 import platform
 from collections.abc import Iterable, Iterator, Mapping
 from itertools import accumulate
-from time import monotonic
 from typing import TypeVar
 
 from prometheus_client import PROCESS_COLLECTOR, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from bridge import __version__
+from bridge import __version__, clock
 from bridge.bus.traffic import BUCKETS, OUTCOMES
 from bridge.service import Service
 from bridge.values import Quality
@@ -39,8 +38,8 @@ class _Plant(Collector):
 
 def _devices(service: Service) -> Iterator[Metric]:
     devices = service.plant.devices
-    snapshots = {name: station.snapshot for name, station in service.stations.items()}
-    now = monotonic()
+    snapshots = {name: live.snapshot for name, live in service.devices.items()}
+    now = clock.now()
     yield _gauge(
         "device_info",
         "Always 1; the labels describe the device.",
@@ -124,7 +123,7 @@ def _buses(service: Service) -> Iterator[Metric]:
         "bus_overloaded",
         "1 when the poll rates asked for cannot fit the line.",
         "bus",
-        {name: bool(p.load.warning) for name, p in pollers},
+        {name: bool(p.load.overload) for name, p in pollers},
     )
     yield _counter(
         "serial_stray_bytes",

@@ -16,7 +16,7 @@ GOOD = "good"
 
 def current(snapshot: Snapshot, name: str, now: float) -> Value | None:
     """The value, if it is fresh and its device is good."""
-    if now < snapshot.expiry(name) and snapshot.quality(now) is Quality.GOOD:
+    if now < snapshot.shown_until(name) and snapshot.quality(now) is Quality.GOOD:
         return finite(snapshot.values.get(name))
     return None
 
@@ -73,7 +73,7 @@ def _why_not(device: Device, snapshot: Snapshot, point: Point, now: float) -> st
         return "not supported"
     if point.name not in snapshot.values:
         return "not read"
-    if now >= snapshot.expiry(point.name) or snapshot.quality(now) is not Quality.GOOD:
+    if now >= snapshot.shown_until(point.name) or snapshot.quality(now) is not Quality.GOOD:
         return "stale"
     judge = device.model.points.get(family_of(device).quality_points.get(point.name, ""))
     verdict = current(snapshot, judge.name, now) if judge else None

@@ -4,11 +4,8 @@ from collections.abc import Iterator, Mapping
 from typing import Literal, NamedTuple
 
 from bridge.bus.poller import Poller
-from bridge.devices.catalog import family_of
-from bridge.plant import Device
 from bridge.service import Reloads, Service
-from bridge.values import Quality, Snapshot
-from bridge.web.points import current
+from bridge.values import Diagnosis, Quality, Snapshot
 from bridge.web.rates import Tally
 
 # A line is noisy above this share of failed exchanges, once there are enough of them to tell.
@@ -37,42 +34,41 @@ def find(
         elif error := poller.port_error:
             found.append(StatusProblem("fault", "bus", bus, "has no port", str(error)))
         else:
-            faults = [
-                problem for device in devices if (problem := _of_device(device, snapshots[device.name], now))
-            ]
-            found += faults
-            found += _of_line(bus, poller, None if faults else lately[bus])
+            found += [each for d in devices for each in _of_device(d.name, snapshots[d.name], now)]
+            failed = any(snapshots[d.name].problem and snapshots[d.name].quality(now) for d in devices)
+            found += _of_line(bus, poller, None if failed else lately[bus])
     return sorted(found, key=lambda problem: problem.severity != "fault")
 
 
-def _of_device(device: Device, snapshot: Snapshot, now: float) -> StatusProblem | None:
-    name, quality = device.name, snapshot.quality(now)
+def _of_device(name: str, snapshot: Snapshot, now: float) -> Iterator[StatusProblem]:
+    quality, problem = snapshot.quality(now), snapshot.problem
     if quality is Quality.GOOD:
-        for point, alarm in family_of(device).alarms.items():
-            if current(snapshot, point, now):
-                return StatusProblem("fault", "device", name, alarm.summary, alarm.remedy)
-        return None
-    if quality is Quality.NOT_READ_YET:
-        if not snapshot.problem:
-            return None
-        return StatusProblem("warning", "device", name, "has no values yet", snapshot.problem)
-    if not snapshot.problem:
-        return StatusProblem(
-            "fault", "device", name, "is overdue", "Its values went stale before the next poll ended"
+        for notice in snapshot.notices:
+            yield _told("device", name, notice)
+    elif problem is None:
+        if quality is not Quality.NOT_READ_YET:
+            yield StatusProblem(
+                "fault", "device", name, "is overdue", "Its values went stale before the next poll ended"
+            )
+    elif quality is Quality.NO_REPLY:
+        # The remedy is about factory settings, which do not explain a device that has worked.
+        worked = "It has answered before, so check its power and its cable"
+        yield StatusProblem(
+            "fault", "device", name, problem.summary, problem.remedy if snapshot.sampled is None else worked
         )
-    if quality is not Quality.NO_REPLY:
-        summary = "answers wrongly" if quality is Quality.BAD_REPLY else "has no port"
-        return StatusProblem("fault", "device", name, summary, snapshot.problem)
-    # The hints in `problem` are about factory settings, which do not explain a device that has worked.
-    hints = snapshot.problem.removeprefix("no reply. ")
-    detail = hints if snapshot.sampled is None else "It has answered before, so check its power and its cable"
-    return StatusProblem("fault", "device", name, "does not answer", detail)
+    else:
+        yield _told("device", name, problem)
+
+
+def _told(kind: Literal["bus", "device"], name: str, diagnosis: Diagnosis) -> StatusProblem:
+    return StatusProblem(
+        "fault" if diagnosis.fault else "warning", kind, name, diagnosis.summary, str(diagnosis)
+    )
 
 
 def _of_line(name: str, poller: Poller, lately: Tally | None) -> Iterator[StatusProblem]:
-    if warning := poller.load.warning:
-        detail = warning.removeprefix(f"bus {name} is overloaded: ")
-        yield StatusProblem("warning", "bus", name, "is overloaded", detail)
+    if overload := poller.load.overload:
+        yield _told("bus", name, overload)
     if lately and lately.errors >= max(_NOISY_ERRORS, _NOISY_SHARE * lately.exchanges):
         detail = (
             f"{lately.errors} of {lately.exchanges} exchanges failed in the last minute. Unless a device "

@@ -1,9 +1,9 @@
 """How busy each line has been over the last minute, and how often it has failed."""
 
 import asyncio
-from time import monotonic
 from typing import NamedTuple
 
+from bridge import clock
 from bridge.bus.traffic import Traffic
 from bridge.protocols.base import BadReplyError, NoReplyError
 from bridge.service import Service
@@ -24,7 +24,7 @@ def tally(traffic: Traffic) -> Tally:
     errors = sum(
         n for (_, outcome), n in counts.items() if outcome in (NoReplyError.outcome, BadReplyError.outcome)
     )
-    return Tally(monotonic(), traffic.busy, sum(counts.values()), errors)
+    return Tally(clock.now(), traffic.busy, sum(counts.values()), errors)
 
 
 class Rates:

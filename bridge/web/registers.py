@@ -2,8 +2,8 @@
 
 from dataclasses import replace
 from functools import lru_cache
-from time import monotonic
 
+from bridge import clock
 from bridge.errors import ModbusError
 from bridge.registers.export import row
 from bridge.registers.layout import Placement
@@ -41,9 +41,9 @@ def _lies_at(placement: Placement, number: str) -> bool:
 
 
 def _register(service: Service, placement: Placement) -> Json:
-    now, coding = monotonic(), placement.coding
+    now, coding = clock.now(), placement.coding
     device = service.plant.devices[placement.device]
-    sample = Sample(service.stations[placement.device], now)
+    sample = Sample(service.devices[placement.device], now)
     point = reading(device, sample.snapshot, placement.point, now)
     state, words, exception, decoded = point["state"], None, None, ""
     try:

@@ -3,7 +3,7 @@
 import time
 from collections.abc import Iterable
 
-from bridge import __version__
+from bridge import __version__, clock
 from bridge.bus.poller import Poller
 from bridge.model import Kind, Point
 from bridge.plant import Device
@@ -17,8 +17,8 @@ from bridge.web.rates import Rates, Tally
 
 
 def plant(service: Service, rates: Rates) -> Json:
-    snapshots = {name: station.snapshot for name, station in service.stations.items()}
-    now = time.monotonic()
+    snapshots = {name: live.snapshot for name, live in service.devices.items()}
+    now = clock.now()
     lately = {name: rates.lately(poller.traffic) for name, poller in service.pollers.items()}
     found = problems.find(service, snapshots, lately, now)
     devices = service.plant.devices.values()
@@ -45,16 +45,24 @@ def plant(service: Service, rates: Rates) -> Json:
 
 def device(service: Service, name: str) -> Json:
     """As in the plant's status, but with every point that has a value to show."""
-    described, snapshot = service.plant.devices[name], service.stations[name].snapshot
+    described, snapshot = service.plant.devices[name], service.devices[name].snapshot
     points = [
         point
         for point in described.model.points.values()
         if point.kind not in (Kind.COMMAND, Kind.STATUS) and point.name not in described.dialect.lacks
     ]
-    document = _device(described, snapshot, points, time.monotonic())
+    document = _device(described, snapshot, points, clock.now())
     for point in points:
         document["points"][point.name] |= {"kind": point.kind.name.lower(), "description": point.description}
-    return document | {"title": described.model.title}
+    return document | {"periods": _periods(service, name), "title": described.model.title}
+
+
+def _periods(service: Service, name: str) -> Json | None:
+    device = service.plant.devices[name]
+    if device.poll is None or device.dialect.passes_through:
+        return None
+    periods = service.pollers[device.bus].load.periods(device.poll, device.refresh)
+    return {kind: round(seconds, 3) for kind, seconds in periods._asdict().items()}
 
 
 def _bus(name: str, poller: Poller, lately: Tally) -> Json:
@@ -64,6 +72,7 @@ def _bus(name: str, poller: Poller, lately: Tally) -> Json:
         "line": str(poller.bus.line),
         "up": poller.port_open,
         "load": round(min(1, lately.busy / lately.seconds), 4) if lately.seconds else None,
+        "full": poller.load.full,
         "planned_load": round(poller.load.busy, 4),
         "exchanges_per_second": round(lately.exchanges / lately.seconds, 2) if lately.seconds else None,
         "error_rate": round(lately.errors / lately.exchanges, 6) if lately.exchanges else None,
@@ -79,7 +88,7 @@ def _device(device: Device, snapshot: Snapshot, points: Iterable[Point], now: fl
         "address": device.address,
         "poll_seconds": None if device.dialect.passes_through else device.poll,
         "quality": snapshot.quality(now).words,
-        "problem": snapshot.problem or None,
+        "problem": snapshot.problem and str(snapshot.problem),
         "age_seconds": None if snapshot.sampled is None else round(now - snapshot.sampled, 3),
         "polls": snapshot.polls,
         "errors": snapshot.errors,

@@ -82,7 +82,7 @@ def read_model(report: Report) -> tuple[FileModel | None, BlockLayout]:
         block.layout,
     )
     sources = {name: item.source for name, item in items.items()}
-    options = top.given("max_gap", "max_read", "write_time", "save")
+    options = top.given("max_gap", "max_read", "write_time", "settle", "save")
     return FileModel(**vars(model), sources=sources, **options), block
 
 

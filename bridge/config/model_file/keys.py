@@ -61,6 +61,7 @@ class ModelKeys(TopLevel):
         "Modbus: the most registers or bits in one read. Default: 125 registers, 2000 bits",
     )
     write_time = optional(duration(0, 10), "What a write may take on top of the bus's timeout. Default: 50ms")
+    settle = optional(duration(0, 10), "For how long a written value may not yet show in reads. Default: 0")
     save = optional(NAME, "A command point to run after stored points have been written")
 
 

@@ -49,6 +49,9 @@ def read_point(name: str, keys: PointKeys, location: Location, report: Report) -
         return point, replace(source, fixed=_fixed(keys, source, keys.value))
     if source.form is Type.BOOL:
         _refuse(keys, "a bit", *_FOR_NUMBERS)
+        if kind is Kind.COMMAND and source.fixed is None:
+            cause = f"{shown(name)} is a command, so a write of 0 to it will be ignored"
+            keys.warn("access", cause, "If 0 must be sent too, use access: rw. If not, say so with value: 1")
         return point, source
     source = replace(source, bits=_bits(keys, location))
     if keys.bit is not None:

@@ -9,7 +9,7 @@ from bridge.config.plant.devices import Draft, title
 from bridge.config.plant.keys import BusKeys
 from bridge.config.plant.rules import apply_rules
 from bridge.config.problems import NotationError, Report
-from bridge.config.validation.notation import format_duration, parse_endpoint
+from bridge.config.validation.notation import parse_endpoint
 from bridge.config.yaml.tree import Node
 from bridge.model import LineSettings
 from bridge.model_file import FileModel
@@ -49,7 +49,7 @@ def read_buses(nodes: dict[str, Node], drafts: dict[str, Draft], report: Report)
         buses[name] = Bus(name, port, line, **defaults | keys.given(*_AS_WRITTEN))
         apply_rules(buses[name], members[name], report)
         _check_addresses(members[name])
-        _check_watchdogs(buses[name], members[name])
+        _check_watchdogs(members[name])
         _advise(buses[name], keys, members[name])
     return buses
 
@@ -139,19 +139,13 @@ def _check_addresses(members: Members) -> None:
             )
 
 
-def _check_watchdogs(bus: Bus, members: Members) -> None:
+def _check_watchdogs(members: Members) -> None:
     guarded = [(draft, device.watchdog) for draft, device in members if device.watchdog]
     for draft, watchdog in guarded:
         first, other = guarded[0]
         if watchdog.feed is not other.feed:
             cause = f"feed is {watchdog.feed} here, but {other.feed} for {first.cite('watchdog')}"
             draft.keys.error("watchdog", cause, "Use one value on a bus: the feed is a broadcast")
-        if watchdog.timeout <= 2 * bus.timeout:
-            cause = (
-                f"one lost reply can hold the line for {format_duration(2 * bus.timeout)}, "
-                f"enough to trip a watchdog of {format_duration(watchdog.timeout)}"
-            )
-            draft.keys.warn("watchdog", cause, "Lengthen the watchdog's timeout, or shorten the bus's")
 
 
 def _advise(bus: Bus, keys: BusKeys, members: Members) -> None:

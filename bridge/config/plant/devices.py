@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 from bridge.config.plant.keys import DeviceKeys
 from bridge.config.plant.models import Models
+from bridge.config.plant.poll_points import read_poll_points
 from bridge.config.plant.settings import Drivers, read_settings, read_watchdog
 from bridge.config.problems import Report
 from bridge.config.validation.notation import format_duration
@@ -17,6 +18,7 @@ _AS_WRITTEN = (
     "base",
     "unit_id",
     "poll",
+    "cache",
     "refresh",
     "stale_after",
     "flash_writes_per_hour",
@@ -56,6 +58,7 @@ def read_devices(nodes: dict[str, Node], report: Report) -> dict[str, Draft]:
             watchdog = None if keys.rejected("watchdog") else read_watchdog(keys.watchdog, report)
             device = replace(device, watchdog=watchdog)
             device = replace(device, settings=read_settings(keys.settings, device, drivers, report))
+            device = replace(device, poll_points=read_poll_points(keys.poll_points, device, report))
         drafts[name] = Draft(name, keys, device)
     return drafts
 
@@ -101,6 +104,8 @@ def _check_dialect(keys: DeviceKeys, device: Device) -> None:
             others = [name for name, other in device.model.protocols.items() if option in other.options]
             fix = f"Remove it, or switch the device to protocol {others[0]}" if others else "Remove it"
             keys.error(option, f"{title(device)} has no {option} option", fix)
+    if keys.cache is not None and not dialect.passes_through:
+        keys.error("cache", f"{title(device)} is polled, so it has no cache option", "Remove it")
     if keys.header is not None and not keys.rejected("header"):
         headers = dict.fromkeys(address.header for address in PROTOCOLS[dialect.wire].addresses([0]))
         if keys.header not in headers:

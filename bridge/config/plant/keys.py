@@ -124,9 +124,13 @@ class DeviceKeys(Section):
         "Time between polls; 0 for as fast as the line allows; on_demand for when a client reads. "
         "Default: 1s",
     )
+    poll_points = optional(PART, "Points with a period of their own, kept whether or not a client reads them")
+    cache = optional(
+        duration(), "Pass-through: a repeated read is answered from memory for this long. Default: 0"
+    )
     refresh = optional(
         duration(0.001),
-        "Time between reads of its settings. Default: 30s, or up to 5min on a line with poll: 0",
+        "Time between reads of its settings. Default: 30s, or up to 5min on a full line",
     )
     stale_after = optional(
         duration(0.001, 7 * 86400),

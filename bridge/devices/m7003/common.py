@@ -1,12 +1,13 @@
 """What the M-7003's two drivers share: the rules for writes, and the groups in which points travel."""
 
-from collections.abc import Callable, Mapping, Sequence
+import math
+from collections.abc import Callable, Collection, Mapping, Sequence
 
-from bridge.devices.driver import Ask, Driver, Setter, Values, Written
+from bridge.devices.driver import Driver, Send, Sending, Setter, Values, Written
 from bridge.devices.m7003.model import CHANNELS, RELAYS, each_channel
 from bridge.devices.m7003.ranges import DISABLED, RANGES, Range, Sample
 from bridge.model import BadValueError
-from bridge.protocols.base import RefusedError, Request
+from bridge.protocols.base import BadReplyError, RefusedError, Request
 from bridge.words import Value
 
 RELAY_POINTS = ("relays", *(f"relay{n}" for n in RELAYS))
@@ -15,8 +16,12 @@ LATCHES = (*each_channel("_max"), *each_channel("_min"))
 ALARMS = (*each_channel("_high_alarm"), *each_channel("_low_alarm"))
 LIMITS = (*each_channel("_high_limit"), *each_channel("_low_limit"))
 RELAY_LATCHES = ("relays_latched_high", "relays_latched_low")
+WATCHDOG = ("watchdog_enabled", "watchdog_timeout")
 THRESHOLD = ("threshold_enabled", "threshold")
 FILTER_BIT, FAST_BIT = 0x80, 0x20  # of the configuration byte
+
+_UNKNOWN = object()
+_UNFED = "nothing would feed that watchdog. Arm it with the device's `watchdog` key, which needs DCON"
 
 
 def relay_values(mask: int) -> Values:
@@ -42,27 +47,68 @@ def points_of_channel(n: int) -> list[str]:
 
 class M7003Driver(Driver):
     basis = ("data_format", "channel_mask", *each_channel("_type"))
-    seldom = (*RELAY_LATCHES, "init_switch", "watchdog_trips")
+    main = INPUTS
 
-    def alarm(self) -> str:
-        if self.known.get("watchdog_tripped"):
-            return "its host watchdog has tripped; the relays keep their safe state until watchdog_reset"
-        return ""
+    def ask_within(self) -> float:
+        return float(self.known.get("reset_time", self.device.settings.get("reset_time")) or math.inf)
+
+    def stages(self, values: Written) -> Sequence[Written]:
+        """Between a new range and its new limit an alarm could switch a relay, so alarms are off meanwhile."""
+        held = self.known.get("alarm_mode")
+        mode, rest = values.get("alarm_mode", held), {n: v for n, v in values.items() if n != "alarm_mode"}
+        changed = {name for name, value in rest.items() if not self.same(name, self.known.get(name), value)}
+        rescaled = {name[:3] for name in changed if name.endswith("_type")}
+        mismatched = any(
+            name in LIMITS and (name[:3] in rescaled or "data_format" in changed) for name in rest
+        )
+        if not held or not changed or mode is None or (mode and not mismatched):
+            return [values]
+        off = {"alarm_mode": 0}
+        return [off, rest, {"alarm_mode": mode}] if mode else [off, rest]
+
+    def needs(self, setter: Setter) -> Collection[str]:
+        if setter.points is RELAY_POINTS:  # A module that has tripped refuses the write by itself.
+            return setter.needs if self.known.get("watchdog_tripped") or self.may_clear_trip() else ()
+        if any(name in WATCHDOG for name in setter.points):
+            return WATCHDOG
+        feeds_alarms = any(name in LIMITS or name in self.basis for name in setter.points)
+        return (*setter.needs, "alarm_mode") if feeds_alarms else setter.needs
+
+    def may_clear_trip(self) -> bool:
+        """Whether the module may have tripped unseen, and would take a relay write for a reset."""
+        return False
 
     def range_of(self, channel: int) -> Range:
-        return RANGES[self.number(f"ai{channel}_type")]
+        if not isinstance(code := self.known.get(f"ai{channel}_type"), int):
+            raise RefusedError(f"the module does not tell its ai{channel}_type")
+        return RANGES[code]
 
     def enabled(self, channel: int) -> bool:
         return bool(self.number("channel_mask") >> channel & 1)
 
-    def samples(self, suffix: str, channels: Sequence[int], sample: Callable[[int], Sample]) -> Values:
+    def samples(
+        self, suffix: str, channels: Sequence[int], sample: Callable[[int], Sample], masked: bool = True
+    ) -> Values:
         """The mask decides which channels count, whatever arrived in a disabled one's place."""
         values: Values = {}
+        mask, known = self.number("channel_mask") if masked else 0xFF, self.known
         for n in channels:
-            values[f"ai{n}{suffix}"], quality = sample(n) if self.enabled(n) else DISABLED
+            if (code := known.get(f"ai{n}_type", _UNKNOWN)) is _UNKNOWN:
+                continue  # Its range is being changed.
+            value, quality = (None, None) if code is None else sample(n) if mask >> n & 1 else DISABLED
+            values[f"ai{n}{suffix}"] = value
             if not suffix:
-                values[f"ai{n}_quality"] = int(quality)
+                values[f"ai{n}_quality"] = None if quality is None else int(quality)
         return values
+
+    def can_decode(self) -> bool:
+        """False while the format or the mask is being changed or checked. Raises if the module never tells."""
+        for name in ("data_format", "channel_mask"):
+            if name not in self.known:
+                return False
+            if self.known[name] is None:
+                raise BadReplyError(f"it cannot be decoded without {name}")
+        return True
 
     def merged(self, values: Written, name: str, per_unit: int = 1) -> int:
         """For a command that sets several points at once: the new value, or else the present one."""
@@ -85,9 +131,9 @@ class M7003Driver(Driver):
         return mask
 
     def command(self, name: str, request: Request, affects: Sequence[str]) -> Setter:
-        return Setter([name], lambda ask, _: ask(request), affects=affects)
+        return Setter([name], lambda _: request, affects=affects)
 
-    def relay_setter(self, send: Callable[[Ask, Written], object]) -> Setter:
+    def relay_setter(self, send: Callable[[Written], Send | Sending]) -> Setter:
         return Setter(RELAY_POINTS, send, needs=["watchdog_tripped"], affects=RELAY_POINTS)
 
     def vet(self, values: Written, known: Mapping[str, Value | None]) -> Written:
@@ -99,6 +145,12 @@ class M7003Driver(Driver):
             raise RefusedError("its host watchdog has tripped; write 1 to watchdog_reset first")
         if 0 < int(values.get("reset_time", 0)) < 5:
             raise BadValueError(f"reset_time takes 0, or 5 to 255 s, not {values['reset_time']}")
+        if not self.device.watchdog and (values if "watchdog_enabled" in values else known).get(
+            "watchdog_enabled"
+        ):
+            asked = (values.keys() & WATCHDOG & known.keys()) - self.device.settings.keys()
+            if any(not self.same(name, known[name], values[name]) for name in asked):
+                raise BadValueError(_UNFED)
         if (
             values.get("watchdog_enabled")
             and values.get("watchdog_timeout", known.get("watchdog_timeout")) == 0

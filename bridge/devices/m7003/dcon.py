@@ -1,11 +1,20 @@
 """The M-7003 under DCON."""
 
+import math
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from functools import partial
 
-from bridge.devices.driver import Ask, Read, Setter, Sync, Values, Written
+from bridge.devices.driver import RESTARTED, Read, Sending, Setter, Sync, Values, Written
 from bridge.devices.m7003 import common
-from bridge.devices.m7003.common import ALARMS, INPUTS, LATCHES, RELAY_LATCHES, RELAY_POINTS, THRESHOLD
+from bridge.devices.m7003.common import (
+    ALARMS,
+    INPUTS,
+    LATCHES,
+    RELAY_LATCHES,
+    RELAY_POINTS,
+    THRESHOLD,
+    WATCHDOG,
+)
 from bridge.devices.m7003.dcon_commands import COMMANDS
 from bridge.devices.m7003.model import CHANNELS, each_channel
 from bridge.devices.m7003.ranges import ENGINEERING, HEX, known_type
@@ -16,28 +25,52 @@ from bridge.protocols.base import BadReplyError, RefusedError, Request
 from bridge.words import Value
 
 _CONFIGURATION = ("data_format", "filter", "fast_mode")
-_WATCHDOG = ("watchdog_enabled", "watchdog_timeout")
 _FALLBACKS = ("power_on_relays", "safe_relays")
 CHECKSUM_BIT = 0x40
 _INVERTED = 0x02
+_WRITES_WITH_CHECKSUM = ("$5", "~D", "~R", "~RD")
 
 
 class M7003Dcon(common.M7003Driver):
     def __init__(self, device: Device) -> None:
         super().__init__(device)
-        self._relays_seen_twice = False
-        self._disarm = False
-        # With its checksum, a read such as `$015` is a write to a module that has the checksum off. This one
-        # is not, so it goes first.
+        self.unchecked = not device.checksum
+        self._feed_within = math.inf
+        # With its checksum, a read such as `$015` is a write to a module that has the checksum off. The probes
+        # are not, so they go first.
         self.probe = self._read("$2", _CONFIGURATION, _configuration)
-        self.guard = self._read("$5", (), lambda text: {"reset": int(text)})
-        self.reads = [self.probe, *self._settings(), *self._measurements()]
+        self.restart_flag = self._read("$5", (), lambda text: {RESTARTED: int(text)})
+        relays = self._read("@DI", (*RELAY_POINTS, "alarm_mode"), _relays)
+        self.spare_probes = [relays]
+        self.reads = [self.probe, *self._settings(), relays, *self._measurements()]
         self.setters = [*self._input_setters(), *self._module_setters(), *self._commands()]
-        sample = self._read("$4", INPUTS, self._synchronized, guarded=True)
-        self.sync = Sync(dcon.broadcast("#", device.checksum), sample)
+        self._types_at_order: list[Value | None] = []
+        sample = self._read("$4", INPUTS, self._synchronized)
+        self.sync = Sync(dcon.broadcast("#", device.checksum), sample, self._note_types)
+        self.feed = dcon.broadcast("~", device.checksum)
+
+    def follow(self, device: Device) -> None:
         if device.watchdog:
-            self.feed = dcon.broadcast("~", device.checksum)
-            self.always = ["watchdog_tripped"]
+            self.owed.pop("watchdog_enabled", None)
+        elif self.device.watchdog:  # Left armed, it would drop the relays once the bridge is stopped.
+            self.owed["watchdog_enabled"] = 0
+        super().follow(device)
+
+    def always(self) -> Collection[str]:
+        return (*WATCHDOG, "reset_time", *(["watchdog_tripped"] if self.device.watchdog else []))
+
+    def feed_within(self) -> float:
+        """A watchdog that is found armed is fed, whoever armed it."""
+        wanted = self.device.watchdog.timeout if self.device.watchdog else math.inf
+        enabled, timeout = (self.known.get(name) for name in WATCHDOG)
+        if enabled is not None and timeout is not None:
+            self._feed_within = max(0.1, float(timeout)) if enabled else math.inf
+        self._feed_within = min(self._feed_within, wanted)
+        return self._feed_within
+
+    def pins_need(self) -> Collection[str]:
+        guarding = (*WATCHDOG, "watchdog_tripped", "safe_relays") if self.device.watchdog else ()
+        return (*self.device.settings, *guarding)
 
     def pins(self) -> Written:
         pins, watchdog = dict(self.device.settings), self.device.watchdog
@@ -47,12 +80,7 @@ class M7003Dcon(common.M7003Driver):
                 pins["safe_relays"] = watchdog.safe_relays
             if not self.known.get("watchdog_tripped"):  # a trip disarms it, and only a client may undo that
                 pins["watchdog_enabled"] = 1
-        elif self._disarm:
-            pins["watchdog_enabled"] = 0
         return pins
-
-    def succeed(self, old: Device) -> None:
-        self._disarm = old.watchdog is not None  # or it would starve, and drop the relays
 
     def vet(self, values: Written, known: Mapping[str, Value | None]) -> Written:
         if values.get("name") == "":
@@ -70,26 +98,17 @@ class M7003Dcon(common.M7003Driver):
 
     # Reading
 
-    def _read(
-        self,
-        text: str,
-        points: Collection[str],
-        decode: Callable[[str], Values],
-        *,
-        optional: bool = False,
-        guarded: bool = False,
-    ) -> Read:
-        return Read(
-            self._request(text), points, lambda data: decode(data.decode()), optional, guarded=guarded
-        )
+    def _read(self, text: str, points: Collection[str], decode: Callable[[str], Values]) -> Read:
+        risky = self.device.checksum and text in _WRITES_WITH_CHECKSUM
+        return Read(self._request(text), points, lambda data: decode(data.decode()), risky=risky)
 
-    def _one(self, text: str, name: str, convert: Callable[[str], Value], *, optional: bool = True) -> Read:
-        return self._read(text, [name], lambda data: {name: convert(data)}, optional=optional)
+    def _one(self, text: str, name: str, convert: Callable[[str], Value]) -> Read:
+        return self._read(text, [name], lambda data: {name: convert(data)})
 
     def _settings(self) -> Iterator[Read]:
-        yield self._one("$6", "channel_mask", _hex, optional=False)
+        yield self._one("$6", "channel_mask", _hex)
         for n in CHANNELS:
-            yield self._one(f"$8C{n}", f"ai{n}_type", partial(_type, n), optional=False)
+            yield self._one(f"$8C{n}", f"ai{n}_type", partial(_type, n))
         yield self._one("$F", "firmware", str)
         yield self._one("$M", "name", str)
         yield self._one("$I", "init_switch", lambda text: 1 - int(text))
@@ -99,41 +118,42 @@ class M7003Dcon(common.M7003Driver):
         yield self._one("~RD", "response_delay", _hex)
         yield self._one("$L1", "relays_latched_high", lambda text: _hex(text[:2]) & 0x0F)
         yield self._one("$L0", "relays_latched_low", lambda text: _hex(text[:2]) & 0x0F)
-        yield self._read("~4", _FALLBACKS, _fallbacks, optional=True)
-        yield self._read("~CT", THRESHOLD, lambda text: common.threshold_values(_hex(text)), optional=True)
+        yield self._read("~4", _FALLBACKS, _fallbacks)
+        yield self._read("~CT", THRESHOLD, lambda text: common.threshold_values(_hex(text)))
         for n in CHANNELS:
             for letter, name in (("H", f"ai{n}_high_limit"), ("L", f"ai{n}_low_limit")):
                 yield self._one(f"@R{letter}C{n}", name, _limit)
 
     def _measurements(self) -> Iterator[Read]:
-        yield self._read("@DI", (*RELAY_POINTS, "alarm_mode"), self._relays)
         yield self._read("~0", ("watchdog_tripped", "watchdog_enabled"), _watchdog_status)
-        yield self._read("@RAO", ALARMS, _alarms, optional=True)
+        yield self._read("@RAO", ALARMS, _alarms)
         for text, suffix in (("@RH", "_max"), ("@RL", "_min")):
             decode = partial(self._fields, suffix, CHANNELS)
-            yield self._read(text, each_channel(suffix), decode, optional=True, guarded=True)
-        yield self._read("#", INPUTS, partial(self._fields, "", CHANNELS), guarded=True)
+            yield self._read(text, each_channel(suffix), decode)
+        yield self._read("#", INPUTS, partial(self._fields, "", CHANNELS))
 
     def _fields(self, suffix: str, channels: Sequence[int], text: str) -> Values:
+        """The values of these channels, from a reply that has all of them."""
+        if not self.can_decode():
+            return {}
         data_format = self.number("data_format")
-        width = 4 if data_format == HEX else 7
-        if len(text) != width * len(channels):
+        width, sent = 4 if data_format == HEX else 7, list(CHANNELS)
+        if len(text) != width * len(sent):
             # The manual does not say what stands for a disabled channel: blanks of some width, or nothing.
-            channels_sent, text = [n for n in channels if self.enabled(n)], text.replace(" ", "")
-            if len(text) != width * len(channels_sent):
+            sent, text = [n for n in CHANNELS if self.enabled(n)], text.replace(" ", "")
+            if len(text) != width * len(sent):
                 raise BadReplyError(f"{len(text)} characters do not fit the module's format and channel mask")
-        else:
-            channels_sent = list(channels)
-        fields = {n: text[width * at : width * (at + 1)] for at, n in enumerate(channels_sent)}
+        fields = {n: text[width * at : width * (at + 1)] for at, n in enumerate(sent)}
         return self.samples(suffix, channels, lambda n: self.range_of(n).from_text(fields[n], data_format))
 
-    def _synchronized(self, text: str) -> Values:
-        return self._fields("", CHANNELS, text[1:]) if text[0] == "1" else {}
+    def _note_types(self) -> None:
+        self._types_at_order = [self.known.get(name) for name in each_channel("_type")]
 
-    def _relays(self, text: str) -> Values:
-        values = common.relay_values(_hex(text[1:3]))
-        self._relays_seen_twice = values["relays"] == self.known.get("relays")
-        return values | {"alarm_mode": int(text[0])}
+    def _synchronized(self, text: str) -> Values:
+        """A channel whose range has been changed since the order has a sample in the old range."""
+        then = enumerate(self._types_at_order)
+        unchanged = [n for n, code in then if code == self.known.get(f"ai{n}_type")]
+        return self._fields("", unchanged, text[1:]) if text[0] == "1" else {}
 
     # Writing
 
@@ -144,7 +164,7 @@ class M7003Dcon(common.M7003Driver):
         affects: Collection[str] = (),
         *needs: str,
     ) -> Setter:
-        return Setter(points, lambda ask, values: ask(self._request(text(values))), needs, affects)
+        return Setter(points, lambda values: self._request(text(values)), needs, affects)
 
     def _set_byte(self, name: str, prefix: str, affects: Collection[str] = ()) -> Setter:
         return self._set([name], lambda values: f"{prefix}{int(values[name]):02X}", affects)
@@ -173,11 +193,11 @@ class M7003Dcon(common.M7003Driver):
         yield self._set(["name"], lambda values: f"~O{values['name']}")
         yield self._set_byte("reset_time", "~R")
         yield self._set_byte("response_delay", "~RD")
-        yield self._set(_WATCHDOG, self._watchdog_command)  # after the safe value
-        yield self.relay_setter(self._send_relays)
+        yield self._set(WATCHDOG, self._watchdog_command)  # after the safe value
+        yield self.relay_setter(lambda values: self._request(f"@DO{self.relay_mask(values):02X}"))
 
     def _commands(self) -> Iterator[Setter]:
-        state = ("watchdog_tripped", *_WATCHDOG)
+        state = ("watchdog_tripped", *WATCHDOG)
         yield Setter(["watchdog_reset"], self._send_reset, state, state + RELAY_POINTS, self._was_reset)
         yield self.command("clear_max", self._request("@CH"), each_channel("_max"))
         yield self.command("clear_min", self._request("@CL"), each_channel("_min"))
@@ -193,35 +213,28 @@ class M7003Dcon(common.M7003Driver):
     def _watchdog_command(self, values: Written) -> str:
         return f"~3{self.merged(values, 'watchdog_enabled')}{self.merged(values, 'watchdog_timeout', 10):02X}"
 
-    def _send_configuration(self, ask: Ask, values: Written) -> None:
+    def _send_configuration(self, values: Written) -> Sending:
+        wanted = self.filter_flags(values) | self.merged(values, "data_format")
         # The command also carries the line settings. Those go back as they came, and a garbled digit among
         # them would cut the module off, so they are read twice.
-        held = ask(self.probe.request).decode()
-        if not self.device.checksum and ask(self.probe.request).decode() != held:
+        held = yield self.probe.request
+        if not self.device.checksum and (yield self.probe.request) != held:
             raise BadReplyError("two readings of the module's configuration differ")
-        flags = _hex(held[4:]) & ~(common.FILTER_BIT | common.FAST_BIT | 0x03)
-        flags |= self.filter_flags(values) | self.merged(values, "data_format")
-        ask(self._request(f"%{self.device.address:02X}{held[:4]}{flags:02X}"))
+        flags = _hex(held[4:].decode()) & ~(common.FILTER_BIT | common.FAST_BIT | 0x03) | wanted
+        yield self._request(f"%{self.device.address:02X}{held[:4].decode()}{flags:02X}")
 
-    def _send_relays(self, ask: Ask, values: Written) -> None:
-        # One command sets all four. Without a checksum, a garbled reading would switch the other three.
-        if not (self.device.checksum or self._relays_seen_twice):
-            self._relays(ask(self._request("@DI")).decode())
-            if not self._relays_seen_twice:
-                raise BadReplyError("two readings of the relays differ")
-        ask(self._request(f"@DO{self.relay_mask(values):02X}"))
-
-    def _send_reset(self, ask: Ask, values: Written) -> None:
-        if self.known["watchdog_tripped"]:
-            ask(self._request("~1"))
-        if self.device.watchdog and not self.known["watchdog_enabled"]:
-            armed = {"watchdog_enabled": 1, "watchdog_timeout": self.device.watchdog.timeout}
-            ask(self._request(self._watchdog_command(armed)), owed=True)
+    def _send_reset(self, values: Written) -> Sending:
+        watchdog, disarmed = self.device.watchdog, not self.known.get("watchdog_enabled")
+        if self.known.get("watchdog_tripped") != 0:
+            yield self._request("~1")
+        if watchdog and disarmed:
+            yield self._request(
+                self._watchdog_command({"watchdog_enabled": 1, "watchdog_timeout": watchdog.timeout})
+            )
 
     def _was_reset(self, values: Written, before: Values) -> bool:
-        return not self.known["watchdog_tripped"] and bool(
-            self.known["watchdog_enabled"] or not self.device.watchdog
-        )
+        armed = self.known.get("watchdog_enabled") != 0 or not self.device.watchdog
+        return armed and not self.known.get("watchdog_tripped")
 
 
 def _hex(text: str) -> int:
@@ -245,6 +258,10 @@ def _limit(text: str) -> float:
     if text.count(".") != 1:
         raise BadReplyError(f"{text!r} is no number")
     return float(text) + 0.0
+
+
+def _relays(text: str) -> Values:
+    return common.relay_values(_hex(text[1:3])) | {"alarm_mode": int(text[0])}
 
 
 def _fallbacks(text: str) -> Values:

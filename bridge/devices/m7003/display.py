@@ -1,8 +1,9 @@
 """What `read` and the status page need to know of the M-7003's points, beyond their values."""
 
-from bridge.devices.family import Alarm, RangeSetting
+from bridge.devices.family import RangeSetting
 from bridge.devices.m7003.model import each_channel
 from bridge.devices.m7003.ranges import RANGES
+from bridge.values import Diagnosis
 
 _UNITS = {code: span.units for code, span in RANGES.items()}
 
@@ -13,8 +14,9 @@ RANGE_SETTINGS = {
 }
 QUALITY_POINTS = {channel: f"{channel}_quality" for channel in each_channel()}
 ALARMS = {
-    "watchdog_tripped": Alarm(
+    "watchdog_tripped": Diagnosis(
         "has tripped its watchdog",
+        "its host watchdog has tripped",
         "Its relays stay at their safe values until a client writes 1 to watchdog_reset",
     )
 }

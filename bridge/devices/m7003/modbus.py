@@ -2,9 +2,10 @@
 
 import math
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 
-from bridge.devices.driver import Ask, Read, Setter, Values, Written
+from bridge.devices.driver import RESTARTED, Read, Send, Sending, Setter, Values, Written
 from bridge.devices.m7003 import common
 from bridge.devices.m7003.common import (
     ALARMS,
@@ -16,30 +17,30 @@ from bridge.devices.m7003.common import (
     THRESHOLD,
 )
 from bridge.devices.m7003.model import CHANNELS, RELAYS, each_channel
-from bridge.devices.m7003.ranges import ENGINEERING, HEX, PERCENT, Range, known_type
+from bridge.devices.m7003.ranges import ENGINEERING, HEX, PERCENT, RANGES, Range, Sample, known_type
 from bridge.model import BadValueError
 from bridge.plant import Device
 from bridge.protocols import rtu
-from bridge.protocols.base import RefusedError, Request
+from bridge.protocols.base import BadReplyError, NoReplyError, RefusedError, Request
 from bridge.words import Table, Value
 
 _WORK_TIME = 0.05  # the manual gives no figure for a setting; this allows for an EEPROM write
 _FILTER = ("filter", "fast_mode")
-_MODES = ("watchdog_mode", "watchdog_enabled", "alarm_mode")
 # Function 0x46: the size of each sub-function's reply.
-_REPLY_SIZES = {
+_REPLY_SIZES: dict[int, int | None] = {
     0x00: 4,
     0x04: 4,
     0x05: 8,
     0x06: 8,
     0x07: 1,
     0x08: 1,
-    0x20: 4,
+    0x20: None,  # The manual has four bytes, and sibling modules send three.
     0x25: 1,
     0x26: 1,
     0x29: 1,
     0x2A: 1,
 }
+_FIRMWARE_FRAME = 9  # The longer of its two forms has this many bytes.
 _SETS = (0x04, 0x06, 0x08, 0x26, 0x2A)
 
 
@@ -66,9 +67,21 @@ class M7003Modbus(common.M7003Driver):
         super().__init__(device)
         self._address = device.address
         self.probe = self._vendor(["name"], lambda data: {"name": data.hex().upper()[2:6]}, 0x00)
-        self.guard = self._bits(Table.COIL, 272, 1, (), lambda mask: {"reset": mask})
-        self.reads = [self.probe, *self._settings(), *self._measurements()]
+        self._single_coils = False  # The module has turned out not to take function 15.
+        self.restart_flag = self._bits(Table.COIL, 272, 1, (), lambda mask: {RESTARTED: mask})
+        relays = self._bits(Table.COIL, 0, len(RELAYS), RELAY_POINTS, common.relay_values)
+        self.spare_probes = [relays]
+        self.reads = [self.probe, *self._settings(), relays, *self._measurements()]
         self.setters = [*self._input_setters(), *self._module_setters(), *self._commands()]
+
+    def reconnected(self) -> None:
+        self._single_coils = False
+
+    def always(self) -> Collection[str]:
+        return ("reset_time", "watchdog_mode", "watchdog_enabled")
+
+    def may_clear_trip(self) -> bool:
+        return self.known.get("watchdog_mode") != 0 and self.known.get("watchdog_enabled") != 0
 
     def vet(self, values: Written, known: Mapping[str, Value | None]) -> Written:
         if values.get("data_format") == PERCENT:
@@ -81,22 +94,38 @@ class M7003Modbus(common.M7003Driver):
         return round(math.log10(span.counts))
 
     def same(self, name: str, held: Value | None, wanted: Value) -> bool:
-        if name in LIMITS and held is not None and self.known.get("data_format") == HEX:
-            return abs(float(held) - float(wanted)) <= self.range_of(int(name[2])).high / 0x7FFF
+        code = self.known.get(f"{name[:3]}_type") if name in LIMITS else None
+        if code is not None and held is not None and self.known.get("data_format") == HEX:
+            return abs(float(held) - float(wanted)) <= RANGES[int(code)].high / 0x7FFF
         return super().same(name, held, wanted)
 
     # Reading
 
     def _vendor(self, points: Collection[str], decode: Callable[[bytes], Values], *request: int) -> Read:
-        optional = "firmware" in points or points is _FILTER
-        return Read(settings_request(self._address, *request), points, decode, optional)
+        return Read(settings_request(self._address, *request), points, decode)
 
     def _bits(
         self, table: Table, start: int, count: int, points: Collection[str], decode: Callable[[int], Values]
     ) -> Read:
         request = rtu.read(self._address, table, start, count)
-        vital = not points or "relays" in points or "data_format" in points
-        return Read(request, points, lambda data: decode(data[0] & (1 << count) - 1), optional=not vital)
+        return Read(request, points, lambda data: decode(data[0] & (1 << count) - 1))
+
+    def _special_coils(self, start: int, decode: Callable[[int], Values], *names: str) -> Read:
+        """The manual does not say that these can be read together, so the fallback asks for one at a time.
+
+        `names` has the point of each coil.
+        """
+
+        def alone(shift: int, name: str, size: int) -> Read:
+            *first, last = (rtu.read(self._address, Table.COIL, start + shift + n, 1) for n in range(size))
+
+            def pick(data: bytes) -> Values:
+                return {name: decode(sum((byte & 1) << shift + n for n, byte in enumerate(data)))[name]}
+
+            return Read(last, [name], pick, first=tuple(first))
+
+        together = self._bits(Table.COIL, start, len(names), dict.fromkeys(names), decode)
+        return replace(together, fallback=[alone(names.index(n), n, names.count(n)) for n in together.points])
 
     def _mask(self, table: Table, start: int, name: str) -> Read:
         return self._bits(table, start, len(RELAYS), [name], lambda mask: {name: mask})
@@ -106,30 +135,36 @@ class M7003Modbus(common.M7003Driver):
     ) -> Read:
         convert = decode or (lambda word: {points[0]: word})
         request = rtu.read(self._address, Table.HOLDING, at, 1)
-        return Read(request, points, lambda data: convert(int.from_bytes(data)), optional=True)
+        return Read(request, points, lambda data: convert(int.from_bytes(data)))
 
     def _analog(self, table: Table, start: int, suffix: str) -> Read:
         def decode(data: bytes) -> Values:
+            if not self.can_decode():
+                return {}
             words, data_format = rtu.words(data), self.number("data_format")
-            if table is Table.HOLDING:  # a disabled channel keeps its limits
-                return {
-                    f"ai{n}{suffix}": self.range_of(n).from_word(words[n], data_format)[0] for n in CHANNELS
-                }
-            return self.samples(suffix, CHANNELS, lambda n: self.range_of(n).from_word(words[n], data_format))
+
+            def sample(n: int) -> Sample:
+                return self.range_of(n).from_word(words[n], data_format)
+
+            # A disabled channel keeps its limits.
+            return self.samples(suffix, CHANNELS, sample, masked=table is Table.INPUT)
 
         request = rtu.read(self._address, table, start, len(CHANNELS))
-        return Read(request, each_channel(suffix) if suffix else INPUTS, decode, bool(suffix), guarded=True)
+        return Read(request, each_channel(suffix) if suffix else INPUTS, decode)
 
     def _settings(self) -> Iterator[Read]:
-        yield self._bits(Table.COIL, 268, 2, ("data_format", "watchdog_tripped"), _format_and_trip)
+        yield self._special_coils(268, _format_and_trip, "data_format", "watchdog_tripped")
         yield self._vendor(["channel_mask"], lambda data: {"channel_mask": data[0]}, 0x25)
         one_by_one = [self._vendor([f"ai{n}_type"], partial(_type, n), 0x07, 0, n) for n in CHANNELS]
         yield Read(
             rtu.read(self._address, Table.HOLDING, 256, 8), each_channel("_type"), _types, fallback=one_by_one
         )
-        yield self._vendor(["firmware"], lambda data: {"firmware": f"{data[0]}.{data[1]}.{data[3]}"}, 0x20)
+        firmware = self._vendor(["firmware"], _firmware, 0x20)
+        yield replace(firmware, request=replace(firmware.request, reply_size=_FIRMWARE_FRAME))
         yield self._vendor(_FILTER, lambda data: common.filter_values(data[0]), 0x29)
-        yield self._bits(Table.COIL, 259, 4, _MODES, _modes)
+        yield self._special_coils(
+            259, _modes, "watchdog_mode", "watchdog_enabled", "alarm_mode", "alarm_mode"
+        )
         yield self._mask(Table.COIL, 128, "safe_relays")
         yield self._mask(Table.COIL, 160, "power_on_relays")
         yield self._mask(Table.DISCRETE, 72, "relays_latched_high")
@@ -143,7 +178,6 @@ class M7003Modbus(common.M7003Driver):
         yield self._analog(Table.HOLDING, 608, "_low_limit")
 
     def _measurements(self) -> Iterator[Read]:
-        yield self._bits(Table.COIL, 0, len(RELAYS), RELAY_POINTS, common.relay_values)
         for start, suffix in ((704, "_high_alarm"), (736, "_low_alarm")):
             yield self._bits(Table.COIL, start, 8, each_channel(suffix), partial(common.channel_bits, suffix))
         yield self._analog(Table.INPUT, 512, "_max")
@@ -155,21 +189,35 @@ class M7003Modbus(common.M7003Driver):
     def _coil(self, at: int, bit: Value) -> Request:
         return rtu.write_one(self._address, Table.COIL, at, int(bit), _WORK_TIME)
 
-    def _coils(self, start: int, mask: Value) -> Request:
-        return rtu.write_many(
-            self._address, Table.COIL, start, [int(mask) >> n & 1 for n in RELAYS], _WORK_TIME
-        )
+    def _send_mask(self, start: int, name: str, mask: int) -> Sending:
+        """The manual does not list function 15, so a module that does not take it gets function 5."""
+        bits, held = [mask >> n & 1 for n in RELAYS], self.known.get(name)
+        if not self._single_coils:
+            try:
+                yield rtu.write_many(self._address, Table.COIL, start, bits, _WORK_TIME)
+                return
+            except NoReplyError:
+                held = None
+            except RefusedError as error:
+                if error.code not in (rtu.ILLEGAL_FUNCTION, rtu.ILLEGAL_ADDRESS, rtu.ILLEGAL_VALUE):
+                    raise
+        for n in [n for n in RELAYS if held is None or int(held) >> n & 1 != bits[n]] or RELAYS:
+            yield self._coil(start + n, bits[n])
+        self._single_coils = True
+
+    def _set_mask(self, name: str, start: int) -> Setter:
+        return Setter([name], lambda values: self._send_mask(start, name, int(values[name])))
 
     def _holding(self, at: int, word: Value) -> Request:
         return rtu.write_one(self._address, Table.HOLDING, at, int(word), _WORK_TIME)
 
     def _set(self, name: str, request: Callable[[Value], Request], affects: Collection[str] = ()) -> Setter:
-        return Setter([name], lambda ask, values: ask(request(values[name])), affects=affects)
+        return Setter([name], lambda values: request(values[name]), affects=affects)
 
     def _set_vendor(self, points: Sequence[str], request: Sequence[int], affects: Collection[str]) -> Setter:
-        def send(ask: Ask, values: Written) -> None:
+        def send(values: Written) -> Sending:
             byte = self.filter_flags(values) if points is _FILTER else int(values[points[0]])
-            check_status(ask(settings_request(self._address, *request, byte)))
+            check_status((yield settings_request(self._address, *request, byte)))
 
         return Setter(points, send, affects=affects)
 
@@ -184,14 +232,12 @@ class M7003Modbus(common.M7003Driver):
         for n in CHANNELS:
             yield self._set(f"ai{n}_high_limit", partial(self._limit_request, 576, n))
             yield self._set(f"ai{n}_low_limit", partial(self._limit_request, 608, n))
-        yield Setter(
-            THRESHOLD, lambda ask, values: ask(self._holding(493, self.threshold_word(values))), (), INPUTS
-        )
+        yield Setter(THRESHOLD, lambda values: self._holding(493, self.threshold_word(values)), (), INPUTS)
 
     def _module_setters(self) -> Iterator[Setter]:
         yield Setter(["alarm_mode"], self._send_alarm_mode, affects=ALARMS + RELAY_POINTS)
-        yield self._set("safe_relays", partial(self._coils, 128))
-        yield self._set("power_on_relays", partial(self._coils, 160))
+        yield self._set_mask("safe_relays", 128)
+        yield self._set_mask("power_on_relays", 160)
         yield self._set("relay_polarity", partial(self._coil, 278))  # which cannot be read
         yield self._set("reset_time", partial(self._holding, 501))
         yield self._set("response_delay", partial(self._holding, 487))
@@ -203,10 +249,10 @@ class M7003Modbus(common.M7003Driver):
     def _commands(self) -> Iterator[Setter]:
         yield Setter(
             ["watchdog_reset"],
-            lambda ask, _: ask(self._coil(269, 1)) if self.known["watchdog_tripped"] else None,
+            self._send_reset,
             needs=["watchdog_tripped"],
             affects=("watchdog_tripped", *RELAY_POINTS),
-            confirm=lambda *_: not self.known["watchdog_tripped"],
+            confirm=lambda *_: not self.known.get("watchdog_tripped"),
         )
         yield self.command("clear_max", self._coil(279, 1), each_channel("_max"))
         yield self.command("clear_min", self._coil(280, 1), each_channel("_min"))
@@ -220,26 +266,32 @@ class M7003Modbus(common.M7003Driver):
 
     def _limit_request(self, start: int, channel: int, limit: Value) -> Request:
         return self._holding(
-            start + channel, self.range_of(channel).to_word(float(limit), self.number("data_format"))
+            start + channel, self.range_of(channel).to_word(float(limit), self.merged({}, "data_format"))
         )
 
-    def _send_alarm_mode(self, ask: Ask, values: Written) -> None:
-        if mode := values["alarm_mode"]:
-            ask(self._coil(262, mode == 2), self._coil(261, 1))
-        else:
-            ask(self._coil(261, 0))
+    def _send_reset(self, values: Written) -> Sending:
+        if self.known.get("watchdog_tripped") != 0:
+            yield self._coil(269, 1)
 
-    def _send_relays(self, ask: Ask, values: Written) -> None:
-        alone = [n for n in RELAYS if values.keys() == {f"relay{n}"}]
-        ask(
-            self._coil(alone[0], values[f"relay{alone[0]}"])
-            if alone
-            else self._coils(0, self.relay_mask(values))
-        )
+    def _send_alarm_mode(self, values: Written) -> Send:
+        mode = values["alarm_mode"]
+        return (self._coil(262, mode == 2), self._coil(261, 1)) if mode else self._coil(261, 0)
+
+    def _send_relays(self, values: Written) -> Send | Sending:
+        for n in RELAYS:
+            if values.keys() == {f"relay{n}"}:
+                return self._coil(n, values[f"relay{n}"])
+        return self._send_mask(0, "relays", self.relay_mask(values))
 
 
 def _format_and_trip(mask: int) -> Values:
     return {"data_format": ENGINEERING if mask & 1 else HEX, "watchdog_tripped": mask >> 1}
+
+
+def _firmware(data: bytes) -> Values:
+    if len(data) not in (3, 4):
+        raise BadReplyError(f"a firmware version has 3 or 4 bytes, not {len(data)}")
+    return {"firmware": f"{data[0]}.{data[1]}.{data[-1]}"}
 
 
 def _modes(mask: int) -> Values:

@@ -1,10 +1,9 @@
 """What the drivers of model files share: decoding, rounding, bit fields and saving."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
-from functools import partial
+from collections.abc import Generator, Mapping, Sequence
 
-from bridge.devices.driver import Ask, Driver, Setter, Values, Written
+from bridge.devices.driver import Driver, Send, Sending, Setter, Values, Written
 from bridge.devices.model_file import coding
 from bridge.model import BadValueError, Kind
 from bridge.model_file import Source, Span, file_model
@@ -12,9 +11,16 @@ from bridge.plant import Device
 from bridge.protocols.base import Request
 from bridge.words import DoesNotFitError, Value
 
+Fetching = Generator[Send, bytes, bytes]
+
 
 class FileDriver(Driver, ABC):
     """A subclass makes `reads` and `probe` out of `spans`, and says how bytes are written."""
+
+    resends_outputs = True  # Some devices take each write for a sign of life.
+    falls_back_on_silence = (
+        False  # Splitting a long read that is ignored would cost a timeout for each point.
+    )
 
     def __init__(self, device: Device) -> None:
         super().__init__(device)
@@ -23,14 +29,14 @@ class FileDriver(Driver, ABC):
         self.seldom = {name for name, source in self.sources.items() if source.seldom}
         self.spans: dict[Span, list[str]] = {}  # the readable points, in the file's order
         self._held: dict[Span, bytes] = {}
-        self._unsaved = False
+        self.settle = self.model.settle
         together: dict[object, list[str]] = {}
         for name, source in self.sources.items():
             if self.points[name].kind is not Kind.COMMAND:
                 self.spans.setdefault(source.span, []).append(name)
             if source.write is not None:
                 together.setdefault((source.span, source.write) if source.bits else name, []).append(name)
-        polled = self.polled(self.sources)
+        polled = self.of_kind(Kind.MEASURED, Kind.OUTPUT).difference(self.seldom)
         self.polled_spans = [span for span, names in self.spans.items() if not polled.isdisjoint(names)]
         commands = self.of_kind(Kind.COMMAND)
         self.setters = [
@@ -43,14 +49,14 @@ class FileDriver(Driver, ABC):
         """The requests that put these bytes in place."""
 
     @abstractmethod
-    def fetch(self, ask: Ask, span: Span) -> bytes:
+    def fetch(self, span: Span) -> Fetching:
         """Read a bit field's register in the middle of a write."""
 
-    def around(self, ask: Ask, name: str) -> bytes:
-        """What a bit field's register holds. The bus has just read it, and has kept the line since."""
+    def around(self, name: str) -> Fetching:
+        """What a bit field's register holds. The bus has just read it."""
         span = self.sources[name].span
-        # With no value, that read may have been refused, and then what we have is old.
-        return self.fetch(ask, span) if self.known.get(name) is None else self._held[span]
+        # With no value, that read may have been refused, and then what is held here is old.
+        return (yield from self.fetch(span)) if self.known.get(name) is None else self._held[span]
 
     def decode(self, spans: Sequence[Span], start: int, data: bytes) -> Values:
         """The points of these spans, from data that begins at `start`."""
@@ -76,10 +82,13 @@ class FileDriver(Driver, ABC):
         except DoesNotFitError:
             return False
 
-    def finish(self, ask: Ask) -> None:
-        if self._unsaved and self.model.save:
-            self._send(partial(ask, owed=True), {self.model.save: 1})
-            self._unsaved = False
+    def needs_finishing(self, values: Written) -> bool:
+        save = self.model.save
+        return save is not None and any(self.points[name].wears_flash for name in values if name != save)
+
+    def finish(self) -> Sending:
+        assert self.model.save
+        return self._send({self.model.save: 1})
 
     def _as_held(self, name: str, value: Value) -> Value:
         source, point = self.sources[name], self.points[name]
@@ -94,14 +103,13 @@ class FileDriver(Driver, ABC):
         # Rounding may have carried it past a limit. A float32's own rounding is no reason to refuse.
         return point.vet(held) if coding.is_whole(source) or source.decimals is not None else held
 
-    def _send(self, ask: Ask, values: Written) -> None:
+    def _send(self, values: Written) -> Sending:
         """One point, or bit fields of one register."""
         first = next(iter(values))
         source = self.sources[first]
         data = source.fixed
         if data is None:
-            data = self.around(ask, first) if source.bits else b""
+            data = (yield from self.around(first)) if source.bits else b""
             for name, value in values.items():
                 data = coding.encode(self.sources[name], value, data)
-        self._unsaved |= any(self.points[name].wears_flash for name in values if name != self.model.save)
-        ask(*self.writes(source, data))
+        yield tuple(self.writes(source, data))

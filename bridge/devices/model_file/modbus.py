@@ -1,19 +1,20 @@
 """A Modbus RTU model file: which points are read together, and how a refused read is split."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any
 
-from bridge.devices.driver import Ask, Read, Values
-from bridge.devices.model_file.driver import FileDriver
+from bridge.devices.driver import Read, Values
+from bridge.devices.model_file.driver import Fetching, FileDriver
 from bridge.model_file import Source, Span
 from bridge.plant import Device
 from bridge.protocols import rtu
-from bridge.protocols.base import RefusedError, Reply, Request
+from bridge.protocols.base import Request
 from bridge.words import MOST_BITS, MOST_REGISTERS, Table
 
 Run = tuple[Span, ...]  # of one table, by address
+
+_SPARE_PROBES = 2
 
 
 class ModbusFileDriver(FileDriver):
@@ -26,7 +27,9 @@ class ModbusFileDriver(FileDriver):
         # `cover` takes the shortest that will do: a poll leaves out the settings at a run's ends, and a
         # write reads back just its own registers.
         choices: list[Run] = []
-        for run in self._runs(self.spans):
+        runs = list(self._runs(self.spans))
+        self.spare_probes = [self._read(run[:1]) for run in runs if self._vital not in run][:_SPARE_PROBES]
+        for run in runs:
             inner = [at for at, span in enumerate(run) if span in polled] or [0, len(run) - 1]
             choices += [run, run[inner[0] : inner[-1] + 1], *((span,) for span in run if span in written)]
         self.reads = [self._read(run) for run in dict.fromkeys(choices)]
@@ -38,8 +41,8 @@ class ModbusFileDriver(FileDriver):
             return [rtu.write_many(address, table, start, words, work_time)]
         return [rtu.write_one(address, table, at, word, work_time) for at, word in enumerate(words, start)]
 
-    def fetch(self, ask: Ask, span: Span) -> bytes:
-        return ask(rtu.read(self.device.address, _table(span), span.start, span.size))
+    def fetch(self, span: Span) -> Fetching:
+        return (yield rtu.read(self.device.address, _table(span), span.start, span.size))
 
     def _runs(self, spans: Iterable[Span]) -> Iterator[Run]:
         run: list[Span] = []
@@ -67,12 +70,9 @@ class ModbusFileDriver(FileDriver):
             return self.decode(run, start, data)
 
         request, names = rtu.read(self.device.address, table, start, count), self.names(run)
-        if run == (self._vital,):  # without this one, a file for another device would pass for a good one
-            return Read(_blaming(request, f"{names[0]} ({table} {start})"), names, decode)
-        if len(run) > 1:
-            return Read(request, names, decode, fallback=_Later(partial(self._halves, run)))
-        # Only a device that says it has no such address goes on without it. Any other exception is a fault.
-        return Read(request, names, decode, fallback=[Read(request, names, decode, optional=True)])
+        fallback = _Later(partial(self._halves, run)) if len(run) > 1 else ()
+        # Without a vital read, a file for another device would pass for a good one.
+        return Read(request, names, decode, fallback, vital=run == (self._vital,))
 
     def _halves(self, run: Run) -> list[Read]:
         """Cut at the widest hole, which is the likeliest cause, or else in the middle."""
@@ -92,6 +92,9 @@ class _Later(Sequence[Read]):
     def _reads(self) -> list[Read]:
         return self._make()
 
+    def __bool__(self) -> bool:
+        return True
+
     def __len__(self) -> int:
         return len(self._reads)
 
@@ -102,15 +105,3 @@ class _Later(Sequence[Read]):
 def _table(span: Span) -> Table:
     assert isinstance(span.area, Table)
     return span.area
-
-
-def _blaming(request: Request, what: str) -> Request:
-    """The same request, with an exception's message naming what was asked for."""
-
-    def find(buffer: bytes, settled: bool) -> Reply | None:
-        reply = request.find(buffer, settled) if request.find else None
-        if reply and isinstance(reply.error, RefusedError):
-            return reply._replace(error=RefusedError(f"{reply.error}, for {what}", reply.error.code))
-        return reply
-
-    return replace(request, find=find)

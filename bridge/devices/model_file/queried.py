@@ -5,12 +5,14 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 
-from bridge.devices.driver import Ask, Read
-from bridge.devices.model_file.driver import FileDriver
+from bridge.devices.driver import Read
+from bridge.devices.model_file.driver import Fetching, FileDriver
 from bridge.model_file import Query, Source, Span
 from bridge.plant import Device
 from bridge.protocols import bw, dcon
 from bridge.protocols.base import BadReplyError, Request
+
+_RISKY = 2  # The rank of a request that must not be a probe.
 
 
 class Queried(FileDriver):
@@ -20,17 +22,18 @@ class Queried(FileDriver):
         for span in self.spans:
             groups.setdefault(_query(span), []).append(span)
         probed = min(groups, key=self.rank)
-        vital = {probed, *map(_query, self.polled_spans)}
         reads = {
             query: Read(
                 self.request(query, query.send, writes=False),
                 self.names(spans),
                 partial(self.decode, spans, 0),
-                optional=query not in vital,
+                vital=query == probed,
+                risky=self.rank(query) == _RISKY,
             )
             for query, spans in groups.items()
         }
         self.probe, self.reads = reads[probed], list(reads.values())
+        self.spare_probes = [read for read in self.reads if not (read.vital or read.risky)][:2]
 
     @abstractmethod
     def request(self, query: Query, sent: bytes, *, writes: bool) -> Request: ...
@@ -39,9 +42,9 @@ class Queried(FileDriver):
         """The file's first request of the lowest rank is the probe."""
         return 0
 
-    def fetch(self, ask: Ask, span: Span) -> bytes:
+    def fetch(self, span: Span) -> Fetching:
         query = _query(span)
-        return ask(self.request(query, query.send, writes=False))[span.within()]
+        return (yield self.request(query, query.send, writes=False))[span.within()]
 
     def writes(self, source: Source, data: bytes) -> Sequence[Request]:
         query = source.write
@@ -59,12 +62,12 @@ class DconFileDriver(Queried):
 
     def rank(self, query: Query) -> int:
         # With its checksum, `$AA5` sets the channel mask of a module that has the checksum off.
-        return 2 if query.send == b"$5" else int(b"AA" not in query.reply)
+        return _RISKY if query.send == b"$5" else int(b"AA" not in query.reply)
 
-    def around(self, ask: Ask, name: str) -> bytes:
-        held = super().around(ask, name)
+    def around(self, name: str) -> Fetching:
+        held = yield from super().around(name)
         # Without the checksum, a digit changed by noise would be written back and switch other bits.
-        if not self.device.checksum and self.fetch(ask, self.sources[name].span) != held:
+        if not self.device.checksum and (yield from self.fetch(self.sources[name].span)) != held:
             raise BadReplyError("two reads in a row differ, so nothing was written")
         return held
 

@@ -3,7 +3,7 @@
 import struct
 from collections.abc import Callable, Mapping
 
-from bridge.devices.driver import Ask, Driver, Setter, Values, Written
+from bridge.devices.driver import Driver, Send, Sending, Setter, Values, Written
 from bridge.devices.t7.model import IDENTITY
 from bridge.model import BadValueError
 from bridge.plant import Device
@@ -34,10 +34,13 @@ def thousandths(value: Value) -> int:
 class T7Driver(Driver):
     """A subclass gives the reads, and how to store a number."""
 
+    serial_number = "serial_number"
+
     def __init__(self, device: Device) -> None:
         super().__init__(device)
         # The suffix of each axis's points, and its number on the wire. A single-axis unit measures on 2.
         self.axes = {"": 2} if "angle" in self.points else {"0": 0, "1": 1, "2": 2}
+        self.main = [f"angle{axis}" for axis in self.axes]
         moved = [f"{name}{axis}" for axis in self.axes for name in ("angle", "offset")]
         self.setters = [
             self._setting("output_range", None, int, moved),
@@ -51,7 +54,7 @@ class T7Driver(Driver):
         if "" not in self.axes:
             self.setters.append(self._preset("zero", list(self.axes)))
 
-    def store(self, ask: Ask, what: str, axis: int | None, number: int) -> None:
+    def store(self, what: str, axis: int | None, number: int) -> Send:
         raise NotImplementedError
 
     def vet(self, values: Written, known: Mapping[str, Value | None]) -> Written:
@@ -79,23 +82,21 @@ class T7Driver(Driver):
     ) -> Setter:
         name, number = what + (axis or ""), None if axis is None else self.axes[axis]
         needs = ["output_range"] if what == "offset" else []
-        return Setter(
-            [name], lambda ask, values: self.store(ask, what, number, encode(values[name])), needs, moved
-        )
+        return Setter([name], lambda values: self.store(what, number, encode(values[name])), needs, moved)
 
     def _preset(self, name: str, axes: list[str]) -> Setter:
         def target(values: Written) -> Value:
             return 0 if name.startswith("zero") else values[name]
 
-        def send(ask: Ask, values: Written) -> None:
+        def send(values: Written) -> Sending:
             for axis in axes:
-                self.store(ask, "preset", self.axes[axis], thousandths(target(values)))
+                yield self.store("preset", self.axes[axis], thousandths(target(values)))
 
         def confirm(values: Written, before: Values) -> bool:
             # The unit may be moving, so a new offset is proof enough.
             return all(
-                self.known[f"offset{axis}"] != before[f"offset{axis}"]
-                or _apart(self.known[f"angle{axis}"], target(values)) <= _SETTLED
+                self.known.get(f"offset{axis}") != before.get(f"offset{axis}")
+                or _apart(self.known.get(f"angle{axis}"), target(values)) <= _SETTLED
                 for axis in axes
             )
 

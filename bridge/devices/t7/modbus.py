@@ -2,7 +2,7 @@
 
 import struct
 
-from bridge.devices.driver import Ask, Read, Values
+from bridge.devices.driver import Read, Send, Values
 from bridge.devices.t7.common import T7Driver, degrees, identity
 from bridge.devices.t7.model import IDENTITY
 from bridge.plant import Device
@@ -36,12 +36,14 @@ class T7Modbus(T7Driver):
             Read(rtu.read(address, Table.HOLDING, 0, 8), _FIELDS, _decode, fallback=[early]),
             Read(rtu.read(address, Table.HOLDING, 0, 2), ["angle"], lambda data: {"angle": _angle(data)}),
         ]
-        self.always = list(device.settings)  # they come with the angle, and show a swapped unit at once
+        self.spare_probes = self.reads[-1:]
 
-    def store(self, ask: Ask, what: str, axis: int | None, number: int) -> None:
+    def store(self, what: str, axis: int | None, number: int) -> Send:
         words = [number & 0xFFFF, number >> 16 & 0xFFFF] if what in ("preset", "offset") else [number]
         steps = enumerate(words, _REGISTERS[what])
-        ask(*(rtu.write_one(self.device.address, Table.HOLDING, at, word, t7.SET_TIME) for at, word in steps))
+        return tuple(
+            rtu.write_one(self.device.address, Table.HOLDING, at, word, t7.SET_TIME) for at, word in steps
+        )
 
 
 def _angle(data: bytes) -> float:

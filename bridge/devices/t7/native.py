@@ -2,11 +2,12 @@
 
 from collections.abc import Callable, Sequence
 
-from bridge.devices.driver import Ask, Driver, Read, Values
+from bridge.devices.driver import Driver, Read, Send, Values
 from bridge.devices.t7.common import T7Driver, degrees, identity
 from bridge.devices.t7.model import ACCELERATIONS, IDENTITY
 from bridge.plant import Device
 from bridge.protocols import t7
+from bridge.protocols.base import BadReplyError
 from bridge.words import Value
 
 _SETS = {"preset": 0x84, "offset": 0x86, "direction": 0x89, "damping": 0x8B, "output_range": 0x8D}
@@ -32,11 +33,10 @@ class T7Native(T7Driver):
             *(self._get(0x81 + axis, [angles[axis]]) for axis in self.axes.values()),
             self._get(0x87, [*measured, *gravity, ("serial_number", int)]),
         ]
-        if device.settings:  # so that a unit swapped between two polls is not served before it is set up
-            self.always = ["serial_number"]
+        self.spare_probes = self.reads[-2:-1]
 
-    def store(self, ask: Ask, what: str, axis: int | None, number: int) -> None:
-        ask(t7.request(self.device.address, _SETS[what], *([] if axis is None else [axis]), number))
+    def store(self, what: str, axis: int | None, number: int) -> Send:
+        return t7.request(self.device.address, _SETS[what], *([] if axis is None else [axis]), number)
 
     def _each_axis(self, name: str, convert: Callable[[int], Value]) -> list[_Field]:
         names = {number: name + suffix for suffix, number in self.axes.items()}
@@ -54,12 +54,17 @@ class T7Native(T7Driver):
 
 class CanAdapter(Driver):
     seldom = ("devices",)  # a roll call holds the line until it falls silent
+    serial_number = "serial_number"
 
     def __init__(self, device: Device) -> None:
         super().__init__(device)
         self.probe = Read(t7.request(device.address, 0x8E), IDENTITY, identity)
-        self.reads = [self.probe, Read(t7.roll_call(), ["devices"], _count, optional=True)]
+        # A reply that is lost whole leaves no trace, so a new count must be seen twice.
+        self.reads = [self.probe, Read(t7.roll_call(), ["devices"], _count, twice=True)]
 
 
 def _count(data: bytes) -> Values:
-    return {"devices": len({member for member in t7.members(data) if member.address != 0})}
+    members = t7.members(data)
+    if len(data) - t7.MEMBER_SIZE * len(members) >= t7.MEMBER_SIZE:
+        raise BadReplyError("some of the replies to the roll call are garbled")
+    return {"devices": len({member for member in members if member.address != 0})}

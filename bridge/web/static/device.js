@@ -1,7 +1,7 @@
 // Every point of one device.
 
 import { $, h, show, table } from "./dom.js";
-import { count, href, value } from "./format.js";
+import { count, duration, href, value } from "./format.js";
 import { age, quality } from "./overview.js";
 import { plot } from "./trends.js";
 
@@ -18,7 +18,7 @@ export function device() {
         show($("device"), gone && h("p.panel.empty", `The plant has no device called ${name}.`));
         return;
       }
-      const inTrouble = status.problems.some((each) => each.kind === "device" && each.name === name);
+      const problem = status.problems.find((each) => each.kind === "device" && each.name === name);
       const facts = [
         device.title,
         `${device.protocol} protocol`,
@@ -32,11 +32,12 @@ export function device() {
         $("device"),
         h(
           "div.tools",
-          h("h2", name, " ", quality(device, inTrouble)),
+          h("h2", name, " ", quality(device, problem)),
           h("a", href("registers", { search: `${name}.` }), "Its registers"),
           h("a", href("traffic", { bus: device.bus, device: name }), "Its traffic"),
         ),
         h("p.meta", facts.filter(Boolean).join(" · ")),
+        h("p.meta", device.periods && periods(device.periods)),
         h("p.meta", device.problem && `Last failure: ${device.problem}`),
         Object.entries(KINDS).map(([kind, title]) => {
           const rows = Object.entries(device.points)
@@ -47,6 +48,16 @@ export function device() {
       );
     },
   };
+}
+
+// On a full line, the points that no client reads are read less often.
+function periods({ main, background, settings }) {
+  const every = (seconds) => `every ${seconds < 1 ? `${Math.round(1000 * seconds)} ms` : duration(seconds)}`;
+  const values =
+    background > main
+      ? `Main values and points that clients read come ${every(main)}, other points ${every(background)},`
+      : `Values come ${every(main)}`;
+  return `${values} and settings ${every(settings)}.`;
 }
 
 function schedule(seconds) {

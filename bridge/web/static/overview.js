@@ -19,14 +19,17 @@ export function overview({ redraw }) {
     draw(status) {
       show($("buses"), status.buses.map((bus) => tile(bus, status)));
       const terms = $("device-search").value.toLowerCase().split(/\s+/);
-      const troubled = new Set(status.problems.filter((each) => each.kind === "device").map((each) => each.name));
+      // Faults come first in the list, so reversing it leaves each device with its worst problem.
+      const problems = status.problems.filter((each) => each.kind === "device").reverse();
+      const troubled = new Map(problems.map((each) => [each.name, each]));
       const inTrouble = (device) => troubled.has(device.name) || device.quality === "port down";
       const found = status.devices.filter((device) => {
         const words = `${device.name} ${device.bus} ${device.model}`.toLowerCase();
         return terms.every((term) => words.includes(term)) && (!$("device-trouble").checked || inTrouble(device));
       });
       pager.draw(found.length);
-      const cards = found.slice(pager.start, pager.start + pager.size).map((each) => card(each, inTrouble(each)));
+      const shown = found.slice(pager.start, pager.start + pager.size);
+      const cards = shown.map((each) => card(each, inTrouble(each), troubled.get(each.name)));
       show($("devices"), cards.length ? cards : h("p.panel.empty", "No device matches."));
     },
   };
@@ -52,7 +55,7 @@ function tile(bus, status) {
   );
 }
 
-function card(device, inTrouble) {
+function card(device, inTrouble, problem) {
   const points = Object.entries(device.points);
   const isBit = ([, point]) => point.text === "on" || point.text === "off";
   const rows = points.filter((point) => !isBit(point)).slice(0, ROWS);
@@ -60,7 +63,7 @@ function card(device, inTrouble) {
   const note = device.model === "passthrough" ? "Clients' requests are passed through." : "It measures nothing.";
   const element = h(
     `article.panel.card.${link.live && inTrouble ? "troubled" : ""}`,
-    h("div.title", h("h3", h("a", href("device", { name: device.name }), device.name)), quality(device, inTrouble)),
+    h("div.title", h("h3", h("a", href("device", { name: device.name }), device.name)), quality(device, problem)),
     h("p.meta", h("span", `${device.model} · ${device.bus} #${device.address}`), h("span.age", age(device))),
     rows.map(([name, point]) =>
       h("div.reading", h("span.name", name), plot(device.name, name, point.state), value(point)),
@@ -78,10 +81,11 @@ function bit([name, point]) {
   return h(`span.bit.${on ? "on" : ""}`, h("span.name", name), value(point));
 }
 
-export function quality(device, inTrouble) {
+export function quality(device, problem) {
   if (unasked(device)) return pill("not asked yet", "idle");
   if (device.quality !== "good") return pill(device.quality, tone(device.quality));
-  return inTrouble ? pill("tripped", "fault") : pill("online", "good");
+  if (problem?.severity === "fault") return pill("tripped", "fault");
+  return problem ? pill("check", "warning") : pill("online", "good");
 }
 
 export function age(device) {

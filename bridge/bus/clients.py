@@ -1,0 +1,167 @@
+"""What clients ask of a polled device: writes, and reads of points that are not fresh."""
+
+import threading
+from collections.abc import Collection, Mapping
+from concurrent.futures import Future
+from contextlib import suppress
+from functools import partial
+from typing import TYPE_CHECKING, NamedTuple
+
+from bridge.bus.device import too_late
+from bridge.bus.reader import ChangedError, OvertakenError
+from bridge.bus.retry import LOST
+from bridge.bus.scheduler import Rank, Steps
+from bridge.bus.sender import Progress
+from bridge.bus.vetting import vet
+from bridge.errors import Code, ModbusError
+from bridge.model import Kind
+from bridge.protocols.base import BusyError, ExchangeError, PortDownError, RefusedError, TooLateError
+from bridge.values import Ticket, Wanted
+
+if TYPE_CHECKING:
+    from bridge.bus.polled import PolledDevice
+
+_ATTEMPTS = 3  # An attempt may find that the device has restarted or been replaced.
+
+
+class _Fetch(NamedTuple):
+    points: set[str]
+    future: Future[None]
+
+
+class Clients:
+    def __init__(self, device: "PolledDevice") -> None:
+        self._device = device
+        self._queue = device.context.queue
+        self._lock = threading.Lock()
+        # All who ask before a fetch begins share it, and so does whoever then needs nothing else.
+        self._gathering: _Fetch | None = None
+        self._fetching: _Fetch | None = None
+
+    def vet(self, values: Mapping[str, Wanted]) -> None:
+        device = self._device
+        snapshot, now = device.snapshot, device.now()
+        fresh = {name: value for name, value in snapshot.values.items() if now < snapshot.expiry(name)}
+        plain = {name: value for name, value in values.items() if not callable(value)}
+        with suppress(RefusedError):  # The device's state is judged once it has just been read.
+            vet(device.driver, plain, fresh)
+        self._queue.check()
+
+    def write(self, values: Mapping[str, Wanted], ticket: Ticket, rehearsal: bool) -> Future[None]:
+        return self._queue.submit(Rank.WRITE, partial(self._write, values, ticket, rehearsal), ticket)
+
+    def fetch(self, points: Collection[str]) -> Future[None]:
+        with self._lock:
+            if (
+                self._fetching
+                and self._fetching.points.issuperset(points)
+                and not self._fetching.future.done()
+            ):
+                return self._fetching.future
+            if self._gathering is None or self._gathering.future.done():
+                wanted: set[str] = set()
+                work = partial(self._fetch, wanted, self._device.now())
+                self._gathering = _Fetch(wanted, self._queue.submit(Rank.ASKED, work))
+            self._gathering.points.update(points)
+            return self._gathering.future
+
+    def _write(self, values: Mapping[str, Wanted], ticket: Ticket, rehearsal: bool) -> Steps:
+        device, bus = self._device, self._device.context.line.bus
+        deadline = ticket.received + bus.write_deadline
+        # A request that has begun on another device is finished, so it may wait longer for this one.
+        ready_by = device.now() + bus.write_deadline if ticket.sent else deadline
+        while True:
+            yield from device.wait_until_serving(ready_by)
+            if device.device.poll is None and device.driver.pins():
+                device.reader.suspect()  # Nothing has been watching it.
+            progress = Progress(ticket, deadline)
+            try:
+                yield from device.writer.write(values, progress, rehearsal=rehearsal)
+                return
+            except (ModbusError, PortDownError):
+                raise
+            except TooLateError:
+                raise too_late(bus) from None
+            except BusyError as error:
+                raise _busy(device, error) from None
+            except RefusedError as error:
+                reason = f"{device.device.name} did not take it: {error}"
+                raise ModbusError(Code.SERVER_DEVICE_FAILURE, reason) from None
+            except Exception as error:
+                self._give_up_unless_unsent(error, progress)
+
+    def _give_up_unless_unsent(self, error: Exception, progress: Progress) -> None:
+        """Returns only if the write may start again, once the device has been set up afresh."""
+        device = self._device
+        if isinstance(error, OvertakenError):
+            problem = str(device.snapshot.problem or "it had to be connected again")
+        elif progress.lost:  # The device may only have ignored this command, which a probe will show.
+            problem = str(error)
+        else:
+            problem = str(device.lose(error))
+        overtaken = isinstance(error, ChangedError | OvertakenError)
+        if overtaken and not progress.reached:
+            progress.ticket.changes.clear()
+            return
+        code = (
+            Code.GATEWAY_TARGET_FAILED if overtaken or isinstance(error, LOST) else Code.SERVER_DEVICE_FAILURE
+        )
+        raise ModbusError(code, problem + "; the write may have been carried out" * progress.reached)
+
+    def _fetch(self, points: set[str], asked: float) -> Steps:
+        device = self._device
+        deadline = asked + device.context.line.bus.write_deadline + device.snapshot.limits.usual
+        for _ in range(_ATTEMPTS):
+            try:
+                yield from device.wait_until_serving(deadline)
+                with self._lock:
+                    if self._gathering and self._gathering.points is points:
+                        self._fetching, self._gathering = self._gathering, None
+                yield from self._read(points, deadline)
+                return
+            except ModbusError:
+                return  # The points are stale, and the client's policy for that decides.
+            except PortDownError:
+                raise
+            except BusyError as error:
+                if device.device.poll is None:
+                    device.record.void(points)
+                    device.record.publish()
+                raise _busy(device, error) from None
+            except OvertakenError:
+                pass
+            except Exception as error:
+                device.lose(error)
+                if not isinstance(error, ChangedError | ExchangeError):
+                    return
+
+    def _read(self, points: set[str], deadline: float) -> Steps:
+        device, began = self._device, self._device.now()
+        driver, reader, record = device.driver, device.reader, device.record
+        on_demand, identity = device.device.poll is None, driver.of_kind(Kind.IDENTITY)
+        if on_demand:
+            wanted = points - identity.intersection(record.known)
+            wanted.update(driver.of_kind(Kind.MEASURED).intersection(driver.always()))
+            if reader.witness or driver.pins():
+                reader.suspect()  # Nothing has been watching it.
+        else:
+            wanted = {name for name in points if record.expiry(name) <= began}
+        # What changes is read last, so that it is still fresh when a long request is answered.
+        changing = driver.of_kind(Kind.MEASURED, Kind.OUTPUT) & wanted
+        stored = wanted.difference(changing, *(read.points for read in reader.repertoire.cover(changing)))
+        yield from reader.refresh(stored, began)
+        if stored and changing:
+            yield from reader.pause()
+        yield from reader.refresh(wanted, began)
+        if record.voided_at > began:  # Writes are coming in between, and could spoil it again and again.
+            yield from device.writer.in_turn(reader.refresh(wanted, began))
+        if on_demand:
+            if not any(record.read_since(name, began) for name in wanted):
+                yield from reader.read(reader.repertoire.probe)
+            device.polled(began)
+        elif not wanted.isdisjoint(device.plan.synced):
+            yield from device.wait_for_sample(wanted & device.plan.synced, deadline)
+
+
+def _busy(device: "PolledDevice", error: BusyError) -> ModbusError:
+    return ModbusError(Code.SERVER_DEVICE_BUSY, f"{device.device.name} stays busy: {error}")

@@ -1,0 +1,115 @@
+"""What every device on a running bus has, whether it is polled or passed through."""
+
+import logging
+from collections.abc import Callable, Collection, Mapping
+from concurrent.futures import Future
+from dataclasses import dataclass, field
+
+from bridge.bus.line import Line
+from bridge.bus.plan import Plan
+from bridge.bus.record import Record
+from bridge.bus.request_queue import RequestQueue
+from bridge.bus.scheduler import Scheduler
+from bridge.bus.state_log import StateLog
+from bridge.devices.driver import Values
+from bridge.errors import Code, ModbusError
+from bridge.plant import Bus, Device, Interest
+from bridge.protocols.base import ExchangeError, NoReplyError
+from bridge.values import Diagnosis, Quality, Snapshot, Ticket, Wanted
+
+_ANY_LINE = "check its power, address and baud rate, and that the two data wires are not swapped"
+
+
+@dataclass
+class BusContext:
+    """What the devices of one bus share."""
+
+    line: Line
+    scheduler: Scheduler
+    queue: RequestQueue
+    devices: dict[str, "BusDevice"] = field(default_factory=dict)
+    needs_plan: bool = False  # Something has changed that the plans or the watchdogs' feed depend on.
+    sample_now: Callable[[], None] = lambda: None  # Has the line's next synchronized sample taken at once.
+
+
+class BusDevice:
+    """Any thread may use it as a LiveDevice. Everything else belongs to the bus thread."""
+
+    def __init__(self, device: Device, context: BusContext, known: Values) -> None:
+        self.device = device
+        self.context = context
+        self.now = context.line.clock.now
+        self.record = Record(context.line.clock, known)
+        self.log = StateLog(device.name, self.now)
+        self.tried = False  # It has answered or failed at least once.
+
+    @property
+    def snapshot(self) -> Snapshot:
+        return self.record.snapshot
+
+    @property
+    def online(self) -> bool:
+        return self.snapshot.quality(self.now()) is Quality.GOOD
+
+    def note_read(self, points: frozenset[str]) -> None:
+        """Only a polled device has a use for this."""
+
+    def fetch(self, points: Collection[str]) -> Future[None]:
+        raise ModbusError(Code.ILLEGAL_DATA_ADDRESS, f"{self.device.name} has no point that can be read")
+
+    def vet(self, values: Mapping[str, Wanted]) -> None:
+        raise self._unwritable()
+
+    def rehearse(self, values: Mapping[str, Wanted], ticket: Ticket) -> Future[None]:
+        raise self._unwritable()
+
+    def write(self, values: Mapping[str, Wanted], ticket: Ticket) -> Future[None]:
+        raise self._unwritable()
+
+    def forward(self, pdu: bytes, ticket: Ticket) -> Future[bytes]:
+        raise ModbusError(Code.ILLEGAL_FUNCTION, f"{self.device.name} is not passed through")
+
+    def follow(self, device: Device, interest: Interest) -> None:
+        """The same instrument, as a reloaded plant file describes it."""
+        self.device = device
+        self.log.subject = device.name
+
+    def plan_for(self, full: bool) -> Plan:
+        """The reads that it wants on a line that is full, or has room."""
+        return Plan()
+
+    def port_up(self) -> None:
+        self.record.fail(Quality.NOT_READ_YET, None, at_once=True)
+
+    def port_down(self, cause: str) -> None:
+        self.tried = True
+        self.record.fail(Quality.PORT_DOWN, Diagnosis("has no port", cause), at_once=True)
+
+    def report_online(self) -> None:
+        self.tried = True
+        self.log.state(logging.INFO, "online")
+
+    def report_failure(self, error: Exception) -> Diagnosis:
+        """Show and log that the device has failed."""
+        self.tried = True
+        if isinstance(error, NoReplyError):
+            fault, problem = Quality.NO_REPLY, silence(self.device)
+        else:
+            cause = str(error) if isinstance(error, ExchangeError | ModbusError) else self.log.bug(error)
+            fault, problem = Quality.BAD_REPLY, Diagnosis("answers wrongly", cause)
+        self.record.fail(fault, problem, at_once=not isinstance(error, ExchangeError))
+        if self.snapshot.quality(self.now()) is not Quality.GOOD:
+            self.log.state(logging.WARNING, "offline", str(problem))
+        return problem
+
+    def _unwritable(self) -> ModbusError:
+        return ModbusError(Code.ILLEGAL_DATA_ADDRESS, f"{self.device.name} has no point that can be written")
+
+
+def silence(device: Device) -> Diagnosis:
+    causes = "; ".join((*device.dialect.hints, _ANY_LINE))
+    return Diagnosis("does not answer", "no reply", f"Likely causes: {causes}")
+
+
+def too_late(bus: Bus) -> ModbusError:
+    return ModbusError(Code.SERVER_DEVICE_BUSY, f"not sent: the line was busy for {bus.write_deadline:g} s")

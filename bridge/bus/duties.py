@@ -1,0 +1,165 @@
+"""Keeps a device's plan up to date, and each of its reads due at the right time."""
+
+import math
+from collections.abc import Callable
+from functools import partial
+
+from bridge.bus.device import BusContext
+from bridge.bus.load import Load, rescue_after, seconds
+from bridge.bus.plan import ONCE, Duty, Plan, plan
+from bridge.bus.reader import Reader
+from bridge.bus.scheduler import Rank, Steps, Task
+from bridge.devices.driver import Read
+from bridge.plant import Interest
+
+_LATELY = 10.0  # For this many seconds after a client has read a point, it keeps its rate on a full line.
+
+
+class Duties:
+    def __init__(
+        self,
+        reader: Reader,
+        context: BusContext,
+        interest: Interest,
+        work: Callable[[Read], Steps],
+    ) -> None:
+        self.interest = interest
+        self._reader = reader
+        self._context = context
+        self._now = context.line.clock.now
+        self._work = work
+        self._read_lately: dict[frozenset[str], float] = {}
+        self._planned_for: tuple[object, ...] = ()
+        self._plans: dict[bool, Plan] = {}
+        self._tasks: dict[Read, dict[float | None, Task]] = {}  # By the period that the plan asks for.
+        self._shares: dict[
+            Task, float
+        ] = {}  # For each read of settings, how far down the list of them it is.
+        self._sweep = 0.0
+        self._running = False
+
+    def note_read(self, points: frozenset[str]) -> None:
+        """For any thread."""
+        is_new = points not in self._read_lately
+        self._read_lately[points] = self._now()
+        if is_new:
+            self._context.needs_plan = True
+
+    def review(self) -> None:
+        """Ask for a new plan if something that it depends on has changed."""
+        if self._inputs() != self._planned_for:
+            self._context.needs_plan = True
+
+    def plan_for(self, full: bool) -> Plan:
+        if (inputs := self._inputs()) != self._planned_for:
+            self._planned_for, self._plans = inputs, {}
+        if full not in self._plans:
+            self._plans[full] = plan(
+                self._reader.driver,
+                self._reader.repertoire,
+                self._context.line.bus,
+                self.interest,
+                full=full,
+                read_lately=frozenset[str]().union(*self._read_lately.copy()),
+                unsettled=self._reader.record.unsettled,
+            )
+        return self._plans[full]
+
+    def follow(self, new: Plan, load: Load, limit: float) -> None:
+        """Take up a plan. A read that was in the last one goes on from when it was last made."""
+        old, self._tasks, self._sweep = self._tasks, {}, load.settings_sweep
+        for number, duty in enumerate(new.duties):
+            tasks = self._tasks.setdefault(duty.read, {})
+            if duty.period in tasks:
+                continue
+            rank, asked = _rank(duty), load.asked(duty)
+            period, task = None if asked == ONCE else asked, old.get(duty.read, {}).pop(duty.period, None)
+            changed = task is None or (task.rank, task.period) != (rank, period) or task.due == math.inf
+            if task is None:
+                task = Task(partial(self._work, duty.read), rank)
+                if duty.stored:
+                    self._shares[task] = number / len(new.duties)
+            task.rank, task.period, tasks[duty.period] = rank, period, task
+            task.slack = 0.0 if period is None else load.slack(period, load.period(duty))
+            task.rescue_after = math.inf
+            if duty.read is new.lead and period is not None and duty.kept and not duty.stored:
+                checks = [new.witness] if new.witness else new.essential
+                cost = seconds([duty.read, *checks], self._context.line.bus, load.turnaround)
+                task.rescue_after = rescue_after(period, limit, cost, load)
+            if self._running and changed:
+                self._schedule(duty.read, task)
+        for task in (task for tasks in old.values() for task in tasks.values()):
+            self._shares.pop(task, None)
+            task.period = None
+            if task.steps is None:  # One that is under way may be checking the instrument, and may finish.
+                self._context.scheduler.cancel(task)
+
+    def start(self) -> None:
+        self._running = True
+        for read, tasks in self._tasks.items():
+            for task in tasks.values():
+                self._schedule(read, task)
+
+    def stop(self) -> None:
+        self._running = False
+        for tasks in self._tasks.values():
+            for task in tasks.values():
+                self._context.scheduler.cancel(task)
+
+    def made(self, read: Read, taken: float) -> None:
+        """Whoever has made this read, it counts for its duties too."""
+        for task in self._tasks.get(read, {}).values() if self._running else ():
+            # Settings are first read all together. Bringing the second reads forward spreads them out.
+            early = self._shares.pop(task, 0.0) / 2 if self._shares else 0.0
+            if task.steps is None:
+                self._context.scheduler.schedule(task, taken + (1 - early) * _period(task))
+            elif task.slack > 0 and (early or task.rank is Rank.BACKGROUND):
+                task.due = taken - early * (task.period or 0)
+
+    def renew(self, void: set[str]) -> None:
+        """These points have lost their values, so their reads are due now."""
+        for read, tasks in self._tasks.items() if self._running else ():
+            if not void.isdisjoint(read.points):
+                for task in tasks.values():
+                    self._context.scheduler.schedule(task, self._now(), slack=0)
+
+    def postpone(self, read: Read, until: float) -> None:
+        for task in self._tasks.get(read, {}).values():
+            self._context.scheduler.cancel(task)
+            self._context.scheduler.schedule(task, until)
+
+    def _inputs(self) -> tuple[object, ...]:
+        driver = self._reader.driver
+        if self._reader.record.unsettled:
+            self._reader.record.let_settle()
+        if self._read_lately:
+            since = self._now() - max(_LATELY, 2 * (driver.device.poll or 0))
+            for points in [points for points, at in self._read_lately.copy().items() if at < since]:
+                del self._read_lately[points]
+        return (
+            driver.device,
+            self.interest,
+            self._context.line.bus,
+            self._reader.repertoire.version,
+            driver.ask_within(),
+            set(self._reader.record.unsettled),
+            frozenset[str]().union(*self._read_lately.copy()),
+        )
+
+    def _schedule(self, read: Read, task: Task) -> None:
+        now, read_at, scheduler = self._now(), self._reader.record.read_at, self._context.scheduler
+        last = min((read_at.get(name, -math.inf) for name in read.points), default=-math.inf)
+        if last == -math.inf:
+            scheduler.schedule(task, now, slack=self._shares.get(task, 0.0) * self._sweep)
+        elif read in self._reader.repertoire.lacking:
+            scheduler.schedule(task, self._reader.repertoire.retry_at(read))
+        else:
+            scheduler.schedule(task, min(last, now) + _period(task))
+
+
+def _rank(duty: Duty) -> Rank:
+    return Rank.BACKGROUND if not duty.kept else Rank.FILL if duty.period == 0 else Rank.TIMED
+
+
+def _period(task: Task) -> float:
+    return math.inf if task.period is None else task.period

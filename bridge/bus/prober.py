@@ -1,0 +1,80 @@
+"""Looks for a silent device, at little cost to the living ones."""
+
+import math
+from collections.abc import Callable
+
+from bridge.bus.device import BusContext
+from bridge.bus.load import seconds
+from bridge.bus.reader import Reader, Sample
+from bridge.bus.retry import LOST
+from bridge.bus.scheduler import Job
+from bridge.devices.driver import Read
+from bridge.protocols.base import ExchangeError
+
+# Probes may take this share of a line that has living devices, but none waits beyond the longest interval.
+_SHARE = 0.025
+_SHORTEST_INTERVAL, _LONGEST_INTERVAL = 1.0, 8.0
+_FIRST_INTERVAL = 0.125  # It doubles with each failure.
+# Most probes wait only for a USB adapter's 16 ms and the turnaround. Every few wait out the whole timeout,
+# for a device that is slow.
+_SHORT_WAIT = 0.02
+_FULL_WAIT_EVERY = 4
+_HURRY_GAP = 0.5  # Between probes that the requests of clients bring forward.
+
+
+class Prober:
+    def __init__(self, reader: Reader, context: BusContext, hurry: Callable[[], None]) -> None:
+        self.failures = 0  # Attempts to connect, in a row.
+        self._reader = reader
+        self._context = context
+        self._hurry = hurry
+        self._probed_at = -math.inf
+        self._heard_late: Read | None = None
+
+    def find(self, first_time: bool) -> Job[Sample | None]:
+        """The values with which the device has answered a probe. Raises if it has answered none."""
+        reader, line = self._reader, self._context.line
+        usual, *spares = reader.repertoire.probes
+        if first_time:
+            attempts: list[tuple[Read, int | None]] = [(usual, None), *((spare, 1) for spare in spares)]
+        elif spares and self.failures % 2:
+            attempts = [(self._heard_late or spares[self.failures // 2 % len(spares)], 1)]
+        else:
+            attempts = [(self._heard_late or usual, 1)]
+        patience = None
+        if self.failures % _FULL_WAIT_EVERY and not self._heard_late and self._others_online():
+            patience = min(line.bus.timeout, max(_SHORT_WAIT, 3 * line.slowest_turnaround))
+        self._heard_late, failures = None, list[ExchangeError]()
+        for probe, tries in attempts:
+            if failures:
+                yield from reader.pause()
+            try:
+                return (yield from reader.probe(probe, tries, patience))
+            except LOST as error:
+                failures.append(error)
+                if patience:
+                    line.expect_stray(lambda: self._may_have_answered(probe))  # noqa: B023
+            finally:
+                self._probed_at = line.clock.now()
+        raise failures[0]
+
+    def interval(self) -> float:
+        """Seconds until the next attempt."""
+        interval, line = _SHORTEST_INTERVAL, self._context.line
+        if self._others_online():
+            silent = sum(not device.online for device in self._context.devices.values())
+            cost = seconds(self._reader.repertoire.probes[:1], line.bus, _SHORT_WAIT)
+            cost += line.bus.timeout / _FULL_WAIT_EVERY
+            interval = min(_LONGEST_INTERVAL, max(interval, silent * cost / _SHARE))
+        return min(interval, _FIRST_INTERVAL * 2.0 ** min(self.failures, 10))
+
+    def soonest(self) -> float:
+        """When a client that is waiting for the device may have it probed."""
+        return max(self._context.line.clock.now(), self._probed_at + _HURRY_GAP * bool(self.failures))
+
+    def _may_have_answered(self, probe: Read) -> None:
+        self._heard_late = probe
+        self._hurry()
+
+    def _others_online(self) -> bool:
+        return any(device.online for device in self._context.devices.values())
