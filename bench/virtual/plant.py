@@ -1,0 +1,251 @@
+"""A running Service, with a virtual line behind each bus and a simulated instrument for each device."""
+
+import asyncio
+import logging
+import random
+import tempfile
+from bisect import bisect_left
+from collections import deque
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import ExitStack
+from dataclasses import replace
+from functools import partial
+from itertools import count
+from pathlib import Path
+from typing import Any, Self
+
+import yaml
+
+from bench.virtual.client import Client, Request
+from bench.virtual.line import VirtualLine
+from bench.virtual.unit import Unit
+from bench.virtual.world import World
+from bridge.bus.traffic import Exchange
+from bridge.config import load
+from bridge.plant import Device, Plant
+from bridge.registers.layout import Placement
+from bridge.service import Service
+from bridge.values import Quality, Snapshot
+
+Document = dict[str, Any]
+
+_TICK = 0.1
+_TRANSCRIPT = 4000  # lines
+
+
+class VirtualPlant(ExitStack):
+    """Inside the `with`, the bridge has been started, and no time has passed yet."""
+
+    def __init__(
+        self, document: Document, files: Mapping[str, Document] | None = None, seed: int = 0
+    ) -> None:
+        super().__init__()
+        self.document = document
+        self.world = World()
+        self.lines: dict[str, VirtualLine] = {}  # By the name of the bus.
+        self.units: dict[str, Unit] = {}  # By the name of the device.
+        self.log: list[logging.LogRecord] = []
+        self.exchanges = 0
+        self._files = files or {}
+        self._seed = seed
+        self._chance = random.Random(seed)
+        self._by_port: dict[str, VirtualLine] = {}
+        self._by_wiring: dict[tuple[object, ...], Unit] = {}
+        self._transcript: deque[tuple[float, str, tuple[object, ...]]] = deque(maxlen=_TRANSCRIPT)
+        self._ports = count(40000)
+        self._map: object = None
+
+    def __enter__(self) -> Self:
+        folder = Path(self.enter_context(tempfile.TemporaryDirectory()))
+        self.path = folder / "plant.yaml"
+        for name, document in {**self._files, self.path.name: self.document}.items():
+            (folder / name).write_text(_as_yaml(document))
+        self._capture_log()
+        self.callback(self.world.close)
+        self.service = Service(load(self.path), self._wire, self._on_exchange, self.world, self._open)
+        self.service.server._listen = _listen_nowhere
+        self._start(self.service.start())
+        self._tick()
+        return self
+
+    @property
+    def now(self) -> float:
+        return self.world.time
+
+    def run(self, seconds: float, until: Callable[[], object] = lambda: False) -> bool:
+        return self.world.run(seconds, until)
+
+    def wait_for(self, condition: Callable[[], object], seconds: float = 120) -> float:
+        """Gives how long it took."""
+        start = self.now
+        assert self.run(seconds, condition), f"not within {seconds} s:\n{self.transcript(60)}"
+        return self.now - start
+
+    def online(self, *names: str) -> Self:
+        polled = [
+            name for name, device in self.service.plant.devices.items() if device.model.name != "passthrough"
+        ]
+        self.wait_for(lambda: all(self.quality(name) is Quality.GOOD for name in names or polled))
+        self.wait_for(lambda: all(poller.port_open for poller in self.service.pollers.values()))
+        return self
+
+    def snapshot(self, name: str) -> Snapshot:
+        return self.service.devices[name].snapshot
+
+    def quality(self, name: str) -> Quality:
+        return self.snapshot(name).quality(self.now)
+
+    def client(self, host: str = "127.0.0.1") -> Client:
+        return Client(self, host, next(self._ports))
+
+    def start_reload(self, document: Document) -> "asyncio.Task[None]":
+        self.document = document
+        self.path.write_text(_as_yaml(document))
+        return self._start(self.service.reload())
+
+    def reload(self, document: Document) -> None:
+        self.wait_for(self.start_reload(document).done)
+        assert not self.service.reloads.problems, self.service.reloads.problems
+
+    def stop(self) -> None:
+        self.wait_for(self._start(self.service.stop()).done)
+
+    def freeze(self, seconds: float) -> None:
+        self.note("the process", f"is stopped for {seconds:.2f} s")
+        self.world.frozen_until = max(self.world.frozen_until, self.now + seconds)
+
+    def logged(self, text: str) -> list[str]:
+        return [message for record in self.log if text in (message := record.getMessage())]
+
+    # The register map, as clients have been told it
+
+    def place(self, name: str) -> Placement:
+        """A point's first place as a register."""
+        return self._registers()[1][name][0]
+
+    def places_in(self, unit_id: int, address: int, size: int) -> list[Placement]:
+        places, key = self._registers()[0], lambda place: (place.unit_id, place.address)
+        first, stop = (bisect_left(places, (unit_id, at), key=key) for at in (address, address + size))
+        return places[first:stop]
+
+    def neighbours(self, names: Sequence[str]) -> list[Placement]:
+        """Places at which these points follow each other."""
+        for first in self._registers()[1][names[0]]:
+            places = self.places_in(first.unit_id, first.address, 123)[: len(names)]
+            if [place.name for place in places] == list(names):
+                return places
+        raise LookupError(f"{names} are no neighbours in the map")
+
+    @property
+    def registers(self) -> list[Placement]:
+        return self._registers()[0]
+
+    def _registers(self) -> tuple[list[Placement], dict[str, list[Placement]]]:
+        if self._map is not self.service.map:
+            self._map, by_name = self.service.map, dict[str, list[Placement]]()
+            places = [place for place in self.service.map.placements if not place.table.holds_bits]
+            places.sort(key=lambda place: (place.unit_id, place.address))
+            for place in places:
+                by_name.setdefault(place.name, []).append(place)
+            self._index = places, by_name
+        return self._index
+
+    # What happens. A subclass that judges it extends these.
+
+    def note(self, subject: str, *words: object) -> None:
+        self._transcript.append((self.now, subject, words))
+
+    def transcript(self, lines: int = _TRANSCRIPT) -> str:
+        def in_words(word: object) -> str:
+            if isinstance(word, Exchange):
+                return "  ".join(
+                    f"{frame.direction} {frame.data} ({frame.meaning})" for frame in word.frames()
+                )
+            return word.getMessage() if isinstance(word, logging.LogRecord) else str(word)
+
+        recent = list(self._transcript)[-lines:]
+        return "\n".join(
+            f"{at - 1000:9.3f} {who}: {' '.join(map(in_words, what))}" for at, who, what in recent
+        )
+
+    def on_request(self, request: Request) -> None:
+        self.note(f"client {request.client.client}", "asks to", request)
+
+    def on_reply(self, request: Request) -> None:
+        outcome = f"exception {request.code:02X}" if request.code else "done"
+        self.note(f"client {request.client.client}", outcome, "for", request)
+
+    def on_unit(self, unit: Unit) -> None:
+        unit.on_event = lambda unit, event: self.note(f"instrument {unit.device.name}", event)
+
+    def on_log(self, record: logging.LogRecord) -> None:
+        self.log.append(record)
+        self.note("log", record)
+
+    def on_tick(self) -> None:
+        for unit in self._by_wiring.values():
+            unit.tick()
+
+    def _on_exchange(self, bus: str, exchange: Exchange) -> None:
+        self.exchanges += 1
+        self._transcript.append((self.world.time, bus, (exchange,)))
+
+    def _tick(self) -> None:
+        self.on_tick()
+        self.world.after(_TICK, self._tick)
+
+    def _wire(self, plant: Plant) -> Plant:
+        """An instrument stays on its line when the file drops it. A new baud rate is given to all of a line's."""
+        self.lines, self.units = {}, {}
+        for name, bus in plant.buses.items():
+            if bus.port not in self._by_port:
+                seed, note = f"{self._seed} {bus.port}", partial(self.note, bus.port)
+                self._by_port[bus.port] = VirtualLine(self.world, bus.line, seed, note)
+            line = self.lines[name] = self._by_port[bus.port]
+            if line.settings != bus.line:
+                line.settings = bus.line
+                for instrument in line.instruments:
+                    _set_line(instrument, bus.line)
+        for name, device in plant.devices.items():
+            self.units[name] = self._unit(device, self.lines[device.bus])
+        return plant
+
+    def _unit(self, device: Device, line: VirtualLine) -> Unit:
+        key = line, device.dialect.wire, device.address
+        if key not in self._by_wiring:
+            self._by_wiring[key] = Unit(device, line, self._chance)
+            self.on_unit(self._by_wiring[key])
+        self._by_wiring[key].device = device
+        return self._by_wiring[key]
+
+    def _open(self, name: str, settings: Any) -> Any:
+        return self._by_port[name].open(settings)
+
+    def _start(self, work: Any) -> "asyncio.Task[None]":
+        task = self.world.loop.create_task(work)
+        task.add_done_callback(lambda done: done.cancelled() or done.result())
+        return task
+
+    def _capture_log(self) -> None:
+        handler = logging.Handler()
+        handler.emit = self.on_log
+        for logger in map(logging.getLogger, ("bridge", "asyncio")):
+            self.callback(logger.setLevel, logger.level)
+            self.callback(logger.removeHandler, handler)
+            logger.setLevel(logging.INFO)
+            logger.addHandler(handler)
+
+
+async def _listen_nowhere(*_: object, **__: object) -> None:
+    """The clients reach the server without a socket."""
+
+
+def _as_yaml(document: Document) -> str:
+    return yaml.dump(document, Dumper=getattr(yaml, "CSafeDumper", yaml.SafeDumper), sort_keys=False)
+
+
+def _set_line(instrument: Any, line: object) -> None:
+    instrument.line = line
+    for stored in ("link", "_flash"):
+        if hasattr(instrument, stored):
+            setattr(instrument, stored, replace(getattr(instrument, stored), line=line))

@@ -1,0 +1,44 @@
+"""Made-up plants on the virtual clock. `make soak` runs many more, and a failure here says how to see it again."""
+
+import os
+import subprocess
+import sys
+
+import pytest
+
+from bench.virtual.history import live_through
+from tests.process import ROOT
+
+EXCHANGES = 2000
+
+
+@pytest.mark.parametrize("seed", range(60))
+def test_no_promise_is_broken(seed):
+    outcome = live_through(seed, EXCHANGES)
+    again = f"python -m bench.virtual --seed {seed} --exchanges {EXCHANGES}"
+    assert not outcome.broken, f"{outcome.broken}\n{outcome.transcript}\nTo see it again: {again}"
+
+
+def test_a_seed_repeats_exactly_in_another_process():
+    def transcript(hash_seed):
+        command = [
+            sys.executable,
+            "-m",
+            "bench.virtual",
+            "--seed",
+            "5",
+            "--exchanges",
+            "1500",
+            "--lines",
+            "4000",
+        ]
+        text = subprocess.check_output(
+            command, cwd=ROOT, env=os.environ | {"PYTHONHASHSEED": hash_seed}, text=True
+        )
+        return [
+            line for line in text.splitlines() if "plant.yaml" not in line
+        ]  # Its folder is a new one each time.
+
+    first = transcript("1")
+    assert len(first) > 1500
+    assert first == transcript("2")
