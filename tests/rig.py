@@ -1,18 +1,20 @@
 """A bus thread on a simulated line, for tests of drivers and of the bus."""
 
 import threading
-import time
 from contextlib import ExitStack
 from dataclasses import replace
 
+from bridge import clock
+from bridge.bus.plan import plan
 from bridge.bus.poller import Poller
-from bridge.devices.catalog import MODELS
+from bridge.bus.repertoire import Repertoire
+from bridge.devices.catalog import MODELS, driver_for
 from bridge.errors import ModbusError
 from bridge.model import LineSettings
-from bridge.plant import Bus, Device
+from bridge.plant import Bus, Device, Interest
 from bridge.simulator import Line
 from bridge.simulator.catalog import SIMULATORS
-from bridge.values import Quality
+from bridge.values import Quality, Ticket
 from tests.support import wait_for
 
 LINE = LineSettings(115200)
@@ -39,11 +41,9 @@ def instrument_for(described):
 
 
 class Rig(ExitStack):
-    """`sims` and `stations` are by device name; `sim` and `station` are the first device's."""
+    """`sims` and `running` are by device name; `sim` and `live` are the first device's."""
 
-    def __init__(
-        self, *devices, sims=None, mapped=None, line=None, client_seen=time.monotonic, via=None, **bus
-    ):
+    def __init__(self, *devices, sims=None, mapped=None, line=None, client_seen=clock.now, via=None, **bus):
         super().__init__()
         self.devices = devices
         self.sims = {each.name: instrument_for(each) for each in devices} | (sims or {})
@@ -68,40 +68,48 @@ class Rig(ExitStack):
         return self
 
     @property
-    def stations(self):
-        return self.poller.stations
+    def running(self):
+        return self.poller.devices
 
     @property
-    def station(self):
-        return self.stations[self.devices[0].name]
+    def live(self):
+        return self.running[self.devices[0].name]
 
     def update(self, *devices, **bus):
         self.devices, self.bus = devices, replace(self.bus, **bus)
         self.poller.update(self.bus, devices, self._map(devices)).result(15)
 
     def quality(self, name=None):
-        return self._station(name).snapshot.quality(time.monotonic())
+        return self._live(name).snapshot.quality(clock.now())
 
     def online(self, *names):
-        names = names or list(self.stations)
-        wait_for(lambda: all(self.quality(n) is Quality.GOOD and self.stations[n].connected for n in names))
+        names = names or list(self.running)
+        wait_for(lambda: all(self.quality(name) is Quality.GOOD for name in names))
         return self
 
     def fresh(self, point, name=None):
-        """The value that a client would get, or "stale"."""
-        snapshot = self._station(name).snapshot
-        return snapshot.values.get(point) if time.monotonic() < snapshot.expiry(point) else "stale"
+        """The value that a client would get, or "stale". As for a client, it is fetched if that can help."""
+        live = self._live(name)
+        if (
+            live.snapshot.expiry(point) <= clock.now() < live.snapshot.fresh_until
+            and live.device.poll is not None
+        ):
+            live.fetch([point]).exception(15)
+        snapshot = live.snapshot
+        return snapshot.values.get(point) if clock.now() < snapshot.expiry(point) else "stale"
 
     def polls(self, count, name=None):
         """Wait for this many good polls that begin after now."""
-        station = self._station(name)
-        target = station.snapshot.polls + count + 1
-        wait_for(lambda: station.snapshot.polls >= target)
+        live = self._live(name)
+        target = live.snapshot.polls + count + 1
+        wait_for(lambda: live.snapshot.polls >= target)
 
     def write(self, device=None, /, **values):
-        station = self._station(device)
-        station.vet(values)
-        return station.write(values, time.monotonic()).result(15)
+        live = self._live(device)
+        live.vet(values)
+        ticket = Ticket(clock.now())
+        live.write(values, ticket).result(15)
+        return [(name, change.old, change.new) for name, change in ticket.changes.items()]
 
     def refusal(self, device=None, /, **values):
         """The exception code that this write gets, or None."""
@@ -115,11 +123,13 @@ class Rig(ExitStack):
         """The frames of the latest exchanges."""
         return [exchange.sent for exchange in self.poller.traffic.recent.copy()]
 
-    def _station(self, name):
-        return self.stations[name] if name else self.station
+    def _live(self, name):
+        return self.running[name] if name else self.live
 
     def _map(self, devices):
-        return {each.name: frozenset(self._mapped.get(each.name, each.model.points)) for each in devices}
+        return {
+            each.name: Interest(frozenset(self._mapped.get(each.name, each.model.points))) for each in devices
+        }
 
 
 class Held:
@@ -134,3 +144,18 @@ class Held:
 
     def __exit__(self, *_):
         self._go.set()
+
+
+def polled_reads(described, mapped=None):
+    """The reads of each poll, on a line with room."""
+    driver = driver_for(described)
+    interest = Interest(frozenset(described.model.points if mapped is None else mapped))
+    duties = plan(driver, Repertoire(driver), Bus("bus", "", LINE), interest, full=False).duties
+    polled = {duty.read for duty in duties if not duty.stored}
+    return [read for read in driver.reads if read in polled]
+
+
+def record_shown(live, show):
+    """Have `show` called with each snapshot that the device publishes."""
+    publish = live.record.publish
+    live.record.publish = lambda: (publish(), show(live.snapshot))

@@ -3,14 +3,18 @@
 Each test takes one line through a family of faults, since opening a port costs more than the faults do.
 """
 
-import time
+from dataclasses import replace
+from functools import partial
 
 import pytest
 
+from bridge import clock
+from bridge.bus.polled import State
+from bridge.devices.driver import cover
 from bridge.errors import Code
 from bridge.values import Quality
 from tests.bus.transports import TRANSPORTS, rig_on
-from tests.rig import KINDS, device, instrument_for
+from tests.rig import KINDS, device, instrument_for, record_shown
 from tests.support import wait_for
 
 TIMEOUT = 0.1
@@ -43,23 +47,19 @@ class Pair:
 
     def __enter__(self):
         self.rig.__enter__()
-        for name, station in self.rig.stations.items():
-            station.board.publish = self._recording(station.board.publish, self.shown[name])
+        for name, live in self.rig.running.items():
+            record_shown(live, partial(self._note, self.shown[name]))
         return self
 
     def __exit__(self, *error):
         self.rig.close()
 
-    def _recording(self, publish, shown):
-        def record(values, *rest):
-            shown.update([values[self.point]] if self.point in values else [])
-            publish(values, *rest)
-
-        return record
+    def _note(self, shown, snapshot):
+        shown.update([snapshot.values[self.point]] if self.point in snapshot.values else [])
 
     def strike(self, fault, **how):
         """Spoil a reading of the measured value, and wait until both are polled well again."""
-        polls = {station.plan.poll[-1].request.frame for station in self.rig.stations.values()}
+        polls = {live.plan.lead.request.frame for live in self.rig.running.values()}
         counts = self.rig.line.faults.counts
         target = counts[fault] + 1
         self.rig.line.inject(fault, when=polls.__contains__, **how)
@@ -89,7 +89,7 @@ def test_a_late_reply_answers_no_other_request(kind, transport):
         pair.strike("late", delay=1.3 * TIMEOUT)
         # The reply to a read of the setting comes late, and the setting changes before the next read.
         rig.write("a", **{pair.setting: pair.values[0]})
-        asking = rig.stations["a"].driver.cover([pair.setting])[0].request.frame
+        asking = cover(rig.running["a"].driver.reads, [pair.setting])[0].request.frame
         rig.line.inject("late", delay=1.3 * TIMEOUT, when=asking.__eq__)
         rig.write("a", **{pair.setting: pair.values[1]})
         assert rig.fresh(pair.setting, "a") == rig.sims["a"].holds(pair.setting) == pair.values[1]
@@ -104,9 +104,9 @@ def test_an_echo_is_never_taken_for_a_reply(kind, transport):
         rig.write("a", **{pair.setting: pair.values[0]})
         pair.carry_on()
         # The device dies between the read before the write and the write itself.
-        setter = next(each for each in rig.stations["a"].driver.setters if pair.setting in each.points)
+        setter = next(each for each in rig.running["a"].driver.setters if pair.setting in each.points)
         send = setter.send
-        object.__setattr__(setter, "send", lambda *a: (setattr(rig.sims["a"], "powered", False), send(*a)))
+        object.__setattr__(setter, "send", lambda v: setattr(rig.sims["a"], "powered", False) or send(v))
         assert rig.refusal("a", **{pair.setting: pair.values[1]}) is Code.GATEWAY_TARGET_FAILED
         assert rig.fresh(pair.setting, "a") == "stale"
 
@@ -131,12 +131,12 @@ def test_a_silent_device_harms_only_itself_and_its_replacement_is_set_up(kind, t
     _, setting, values = KINDS[kind]
     with Pair(kind, transport, settings={setting: values[0]}) as pair:
         rig = pair.rig.online()
-        rig.stations["a"].board.device = device(stale_after=0.2)
+        rig.update(replace(rig.devices[0], stale_after=0.2), rig.devices[1])
         rig.polls(1, "a")
         rig.sims["a"].powered = False
-        wait_for(lambda: rig.quality("a") is Quality.NO_REPLY and not rig.stations["a"].connected)
+        wait_for(lambda: rig.quality("a") is Quality.NO_REPLY and rig.running["a"].state is not State.SERVING)
         assert rig.fresh(pair.point, "a") == "stale"
-        assert rig.stations["a"].snapshot.status(time.monotonic())["age"] >= 0.2
+        assert rig.running["a"].snapshot.status(clock.now())["age"] >= 0.2
         rig.polls(30, "b")
         assert rig.refusal("a", **{setting: values[0]}) is Code.GATEWAY_TARGET_FAILED
         spare = instrument_for(rig.devices[0])
@@ -171,9 +171,9 @@ def test_a_gap_lets_slow_transceivers_turn_around(kind, transport):
     with Pair(kind, transport, gap=0.004, line={"faults": {"deaf": 1}}, timeout=2) as pair:
         pair.rig.line.faults.delays["deaf"] = 0.003
         pair.rig.online()
-        errors = pair.rig.stations["a"].snapshot.errors
+        errors = pair.rig.running["a"].snapshot.errors
         pair.carry_on()
-        assert pair.rig.stations["a"].snapshot.errors == errors
+        assert pair.rig.running["a"].snapshot.errors == errors
 
 
 @pytest.mark.parametrize("transport", TRANSPORTS)
@@ -183,5 +183,5 @@ def test_all_protocols_on_one_line(transport):
         transport, *devices, mapped={kind: ["angle", "ai0"] for kind in KINDS}, timeout=TIMEOUT
     ) as rig:
         for kind in KINDS:
-            wait_for(lambda kind=kind: rig.stations[kind].snapshot.polls >= 2, timeout=60)
+            wait_for(lambda kind=kind: rig.running[kind].snapshot.polls >= 2, timeout=60)
         assert b"\r" in b"".join(rig.line.requests).replace(b"#03\r", b"").partition(b"$032\r")[0]

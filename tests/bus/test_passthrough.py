@@ -1,10 +1,9 @@
-import time
-
 import pytest
 
+from bridge import clock
 from bridge.errors import Code, ModbusError
 from bridge.simulator import M7003, T7Modbus
-from bridge.values import Quality
+from bridge.values import Quality, Ticket
 from tests.bus.transports import TRANSPORTS, rig_on
 from tests.rig import LINE, Rig, device
 from tests.support import wait_for
@@ -13,7 +12,7 @@ from tests.support import wait_for
 def forward(rig, pdu):
     wait_for(lambda: rig.poller.port_open)
     try:
-        return rig.station.forward(bytes.fromhex(pdu), time.monotonic()).result(15).hex(" ")
+        return rig.live.forward(bytes.fromhex(pdu), Ticket(clock.now())).result(15).hex(" ")
     except ModbusError as failure:
         return failure.code
 

@@ -1,18 +1,17 @@
 import logging
 import os
-import time
 from dataclasses import replace
 
 import pytest
 
-from bridge.bus import journal
+from bridge import clock
 from bridge.bus.load import predict
-from bridge.bus.port import Port, PortBusyError
+from bridge.bus.port import PortBusyError, open_port
 from bridge.model import LineSettings, Parity
 from bridge.plant import Bus
 from bridge.protocols.base import PortDownError
 from bridge.simulator import Line
-from bridge.values import Quality
+from bridge.values import Quality, Ticket
 from tests.rig import LINE, Held, Rig, device
 from tests.support import free_port, wait_for
 
@@ -39,14 +38,14 @@ def test_a_setting_changed_behind_our_back_is_noticed_and_a_pinned_one_is_put_ba
 def test_a_device_that_will_not_take_its_settings_is_not_served():
     with Rig(device(settings={"damping": 50}), line={"faults": {"ignore_write": 1}}) as rig:
         wait_for(lambda: rig.quality() is Quality.BAD_REPLY)
-        assert "settings cannot be applied" in rig.station.snapshot.problem
+        assert "settings cannot be applied" in rig.live.snapshot.problem
         assert rig.fresh("angle") == "stale"
 
 
 def test_a_point_that_came_along_but_is_not_polled_goes_stale():
     with Rig(device(model="bw-tilt", stale_after=0.2), mapped={"dev": ["alarm_pos"]}) as rig:
         rig.online().write(zero=1)
-        assert "angle" in rig.station.snapshot.values
+        assert "angle" in rig.live.snapshot.values
         wait_for(lambda: rig.fresh("angle") == "stale" and rig.fresh("alarm_pos") == 10)
 
 
@@ -65,8 +64,8 @@ def test_a_hung_bus_thread_is_reported(monkeypatch):
 
 def test_a_bug_in_a_driver_fails_its_device_alone_and_is_logged_once(caplog):
     with Rig(device("a"), device("b", address=2)) as rig:
-        object.__setattr__(rig.online().station.plan.poll[0], "decode", lambda data: 1 / 0)
-        wait_for(lambda: rig.station.failures >= 2)
+        object.__setattr__(rig.online().live.plan.poll[0], "decode", lambda data: 1 / 0)
+        wait_for(lambda: rig.live.prober.failures >= 2)
         assert (rig.quality("a"), rig.fresh("angle", "a")) == (Quality.BAD_REPLY, "stale")
         rig.polls(2, "b")
     assert [record.exc_info[0] for record in caplog.records if record.exc_info] == [ZeroDivisionError]
@@ -76,7 +75,7 @@ def test_a_silent_device_is_logged_once_with_its_likely_causes(caplog):
     rig = Rig(device(model="m7003"), timeout=0.01)
     rig.sim.powered = False
     with rig:
-        wait_for(lambda: rig.station.failures >= 3)
+        wait_for(lambda: rig.live.prober.failures >= 3)
     (line,) = [record.message for record in caplog.records if record.levelno >= logging.WARNING]
     assert "Modbus RTU mode" in line
     assert "checksum" in line
@@ -86,7 +85,7 @@ def test_a_flapping_device_is_summed_up(caplog):
     flapping = journal.Journal("dev")
     for n in range(100):
         flapping.state(logging.WARNING, "offline" if n % 2 else "online")
-    flapping.sum_up(time.monotonic() + 601)
+    flapping.sum_up(clock.now() + 601)
     assert len(caplog.records) == 11
     assert caplog.records[-1].message == "dev: 90 more changes; now offline"
 
@@ -95,7 +94,7 @@ def test_a_slow_device_is_found_although_most_probes_are_short():
     rig = Rig(device("slow"), device("other", address=2, poll=0.2), line={"paced": True}, timeout=0.3)
     rig.sim.powered, rig.sim.response_delay = False, 0.1
     with rig:
-        wait_for(lambda: rig.station.failures >= 1)
+        wait_for(lambda: rig.live.prober.failures >= 1)
         rig.sim.powered = True
         rig.online()
 
@@ -107,7 +106,7 @@ def test_on_demand_reads_only_when_asked_and_once_for_all_who_wait():
         before = traffic.exchanges["asked", "ok"]
         rig.sim.angle = 33.0
         with Held(rig):
-            futures = [rig.station.demand([point]) for point in ("angle", "temperature", "angle")]
+            futures = [rig.live.fetch([point]) for point in ("angle", "temperature", "angle")]
         for future in futures:
             future.result(15)
         assert rig.fresh("angle") == 33
@@ -117,9 +116,9 @@ def test_on_demand_reads_only_when_asked_and_once_for_all_who_wait():
 
 def test_a_demand_that_fails_leaves_the_value_stale():
     with Rig(device(poll=None, stale_after=60), timeout=0.05) as rig:
-        rig.online().station.demand(["angle"]).result(15)
+        rig.online().live.fetch(["angle"]).result(15)
         rig.sim.powered = False
-        rig.station.demand(["angle"]).result(15)
+        rig.live.fetch(["angle"]).result(15)
         assert (rig.fresh("angle"), rig.quality()) == ("stale", Quality.NO_REPLY)
 
 
@@ -127,7 +126,7 @@ def test_a_demand_after_a_restart_still_gives_a_value():
     with Rig(device(model="m7003", poll=None)) as rig:
         rig.online().sim.inputs[0] = 2.5
         rig.sim.power_cycle()
-        rig.station.demand(["ai0"]).result(15)
+        rig.live.fetch(["ai0"]).result(15)
         assert rig.fresh("ai0") == 2.5
 
 
@@ -135,23 +134,23 @@ def test_a_new_plant_file_leaves_no_gap_and_moves_no_relay():
     module, tilt = device("io", "m7003"), device("gone", "m7003", 2)
     with Rig(module, tilt) as rig:
         rig.online().write(relay1=1)
-        station, gone, failures = rig.station, rig.stations["gone"], []
-        station.board.fail = lambda *cause, **_: failures.append(cause)
+        live, gone, failures = rig.live, rig.running["gone"], []
+        live.board.fail = lambda *cause, **_: failures.append(cause)
         rig.update(replace(module, name="renamed", poll=0.01, settings={"safe_relays": 3}), timeout=0.3)
         wait_for(lambda: rig.fresh("safe_relays") == 3)
         rig.polls(2)
-        assert (rig.station, failures, rig.sim.holds("relays")) == (station, [], 2)
-        assert gone.snapshot.quality(time.monotonic()) is not Quality.GOOD
+        assert (rig.live, failures, rig.sim.holds("relays")) == (live, [], 2)
+        assert gone.snapshot.quality(clock.now()) is not Quality.GOOD
 
 
 @pytest.mark.parametrize("socket", [False, True])
 def test_a_port_has_one_master(socket):
     with Line([], LINE, socket=socket) as line:
-        first = Port(line.port, LINE)
+        first = open_port(line.port, LINE)
         with pytest.raises(PortBusyError, match="--via"):
-            Port(line.port, LINE)
+            open_port(line.port, LINE)
         first.close()
-        Port(line.port, LineSettings(9600, Parity.EVEN)).close()
+        open_port(line.port, LineSettings(9600, Parity.EVEN)).close()
 
 
 def test_a_port_that_cannot_be_opened_comes_with_its_remedy(tmp_path):
@@ -162,7 +161,7 @@ def test_a_port_that_cannot_be_opened_comes_with_its_remedy(tmp_path):
         (f"socket://127.0.0.1:{free_port()}", "device server"),
     ]:
         with pytest.raises(PortDownError, match=remedy):
-            Port(name, LINE)
+            open_port(name, LINE)
 
 
 def test_a_port_that_is_not_permitted_names_its_group(tmp_path, monkeypatch):
@@ -172,7 +171,7 @@ def test_a_port_that_is_not_permitted_names_its_group(tmp_path, monkeypatch):
     (port := tmp_path / "tty").touch()
     monkeypatch.setattr(os, "open", refuse)  # tests may run as root, whom no mode bits stop
     with pytest.raises(PortDownError, match=f"usermod -aG {port.group()}"):
-        Port(str(port), LINE)
+        open_port(str(port), LINE)
 
 
 def test_the_prediction_of_a_lines_load():
@@ -195,14 +194,14 @@ def test_the_next_poll_is_on_the_wire_before_the_last_is_booked():
         for n, sim in enumerate(rig.sims.values()):
             sim.angle = n
         rig.online().polls(5)
-        with Held(rig, when=lambda: rig.station.site.line.ahead):  # it is not, before a read of a setting
+        with Held(rig, when=lambda: rig.live.site.line.ahead):  # it is not, before a read of a setting
             booked = rig.sent()[-1]
             wait_for(lambda: rig.line.requests[-1] != booked)
-            write = rig.stations["d2"].write({"damping": 40}, time.monotonic())
+            write = rig.running["d2"].write({"damping": 40}, Ticket(clock.now()))
         write.result(15)
         rig.polls(5)
         assert [rig.fresh("angle", name) for name in rig.sims] == [0, 1, 2]
-        assert {station.snapshot.errors for station in rig.stations.values()} == {0}
+        assert {live.snapshot.errors for live in rig.running.values()} == {0}
 
 
 def test_settings_give_way_on_a_full_line_but_are_still_refreshed():

@@ -1,9 +1,9 @@
-import time
-
 import pytest
 
-from bridge.bus.desk import QUEUE
+from bridge import clock
+from bridge.bus.request_queue import LONGEST
 from bridge.errors import Code, ModbusError
+from bridge.values import Ticket
 from tests.rig import Held, Rig, device
 from tests.support import wait_for
 
@@ -20,7 +20,7 @@ def code_of(future):
 
 def test_a_write_is_sent_within_its_deadline_or_never():
     with Rig(module(), write_deadline=2) as rig:
-        late = rig.online().station.write({"relay0": 1}, time.monotonic() - 2.1)
+        late = rig.online().live.write({"relay0": 1}, Ticket(clock.now() - 2.1))
         assert code_of(late) is Code.SERVER_DEVICE_BUSY
         rig.polls(2)
         assert not any(b"DO" in frame for frame in rig.line.requests)
@@ -38,7 +38,7 @@ def test_a_write_that_failed_is_not_made_up_for_when_the_device_returns():
 def test_a_write_that_is_called_off_while_it_waits_is_never_sent():
     with Rig(module()) as rig:
         with Held(rig.online()):
-            assert rig.station.write({"relay0": 1}, time.monotonic()).cancel()
+            assert rig.live.write({"relay0": 1}, Ticket(clock.now())).cancel()
         rig.write(relay1=1)
         assert rig.sim.holds("relays") == 2
         wait_for(lambda: rig.poller.queue_depth == 0)
@@ -48,7 +48,7 @@ def test_writes_go_ahead_of_polls_in_order_and_none_undoes_another():
     with Rig(module(poll=0)) as rig:
         with Held(rig.online()):
             done = rig.poller.traffic.total
-            futures = [rig.station.write({f"relay{n}": 1}, time.monotonic()) for n in range(2)]
+            futures = [rig.live.write({f"relay{n}": 1}, Ticket(clock.now())) for n in range(2)]
             rig.poller.traffic.recent = type(rig.poller.traffic.recent)()
         for future in futures:
             future.result(15)
@@ -66,7 +66,7 @@ def test_a_mask_write_starts_from_what_the_instrument_holds():
 def test_a_full_queue_refuses_more():
     with Rig(module()) as rig:
         with Held(rig.online()):
-            futures = [rig.station.write({"relay0": 1}, time.monotonic()) for _ in range(QUEUE + 1)]
+            futures = [rig.live.write({"relay0": 1}, Ticket(clock.now())) for _ in range(LONGEST + 1)]
             assert code_of(futures.pop()) is Code.SERVER_DEVICE_BUSY
         assert all(future.result(15) for future in futures)
 
@@ -113,7 +113,7 @@ def test_a_write_after_an_unnoticed_restart_reads_the_module_afresh_first(monkey
 def test_stopping_fails_what_waits_and_closes_the_port():
     with Rig(module()) as rig:
         with Held(rig.online()):
-            waiting = rig.station.write({"relay0": 1}, time.monotonic())
+            waiting = rig.live.write({"relay0": 1}, Ticket(clock.now()))
             rig.poller.request_stop()
         rig.poller.stop()
         assert code_of(waiting) is Code.GATEWAY_PATH_UNAVAILABLE

@@ -72,7 +72,7 @@ def test_every_writable_point_reaches_the_instrument_and_shows_at_once(model, pr
     rig.sim.watchdog_timeout = 200  # or an M-7003 could not be armed
     with rig:
         rig.online()
-        for setter in reversed(rig.station.driver.setters):
+        for setter in reversed(rig.live.driver.setters):
             for name in reversed(list(setter.points)):
                 point = described.model.points[name]
                 choices = [code for code in point.choices if code != rig.fresh(name)]

@@ -8,7 +8,7 @@ from bridge.errors import Code, ModbusError
 from bridge.model import BadValueError, Dialect, Kind, Model, Point
 from bridge.plant import Device, Endpoint, Entry, Modbus, OnStale, Plant
 from bridge.registers.map import RegisterMap
-from bridge.values import STATUS_POINTS, Change, Quality, Snapshot
+from bridge.values import STATUS_POINTS, Change, Limits, Outcome, Quality, Snapshot, Ticket
 from bridge.words import Coding, Type
 
 POINTS = {
@@ -69,11 +69,17 @@ class FakeDevice:
         self.jobs = []
         self.written = []
         self.demanded = []
+        self.noted = []
         self.publish(VALUES)
 
     def publish(self, values, until=math.inf):
-        expires = dict.fromkeys(values, until)
-        self.snapshot = Snapshot(values, expires, math.inf, until, Quality.NO_REPLY, sampled=0.0, polls=7)
+        read_at, limits = dict.fromkeys(values, 0.0), Limits(until)
+        self.snapshot = Snapshot(
+            values, read_at, limits, until, until, Quality.NO_REPLY, sampled=0.0, polls=7
+        )
+
+    def note_read(self, points):
+        self.noted.append(points)
 
     def vet(self, values):
         try:
@@ -83,31 +89,39 @@ class FakeDevice:
         except BadValueError as error:
             raise ModbusError(Code.ILLEGAL_DATA_VALUE, str(error)) from None
 
-    def write(self, values, received):
+    def rehearse(self, values, ticket):
+        done = Future()
+        done.set_result(None)
+        return done
+
+    def write(self, values, ticket):
         def work():
             old = self.snapshot.values
             new = {name: value(old[name]) if callable(value) else value for name, value in values.items()}
             self.written.append(new)
             self.publish(old | new)
-            return [Change(name, old.get(name), value) for name, value in new.items()]
+            ticket.sent = True
+            ticket.changes |= {
+                name: Change(old.get(name), value, Outcome.DONE) for name, value in new.items()
+            }
 
-        return self._submit(work, received)
+        return self._submit(work, ticket)
 
-    def demand(self, points):
+    def fetch(self, points):
         self.demanded.append(set(points))
-        return self._submit(lambda: self.publish(VALUES | {"level": len(self.demanded)}))
+        return self._submit(lambda: self.publish(VALUES | {"level": len(self.demanded)}), Ticket(0))
 
-    def forward(self, pdu, received):
+    def forward(self, pdu, ticket):
         """The instrument echoes, but has no function 0x46."""
 
         def work():
             self.written.append(pdu)
             return b"\xc6\x01" if pdu[0] == 0x46 else pdu
 
-        return self._submit(work, received)
+        return self._submit(work, ticket)
 
-    def _submit(self, work, received=None):
-        job = Job(work, self.failure, received)
+    def _submit(self, work, ticket):
+        job = Job(work, self.failure, ticket)
         self.jobs.append(job)
         if not self.held:
             job.finish()
@@ -115,13 +129,33 @@ class FakeDevice:
 
 
 class Job(Future):
-    def __init__(self, work, failure, received):
+    def __init__(self, work, failure, ticket):
         super().__init__()
-        self._work, self._failure, self.received = work, failure, received
+        self._work, self._failure, self._ticket, self.received = work, failure, ticket, ticket.received
+        self._begun = False
+        self.set_running_or_notify_cancel()
+
+    def begin(self):
+        """Its first frame is sent, so it can no longer be called off."""
+        self._ticket.check()
+        self._begun = True
+
+    def called_off(self):
+        try:
+            self._ticket.check()
+        except ModbusError:
+            return not self._begun
+        return False
 
     def finish(self):
-        if self.running() or self.set_running_or_notify_cancel():
+        if self.done():
+            return
+        try:
+            if not self._begun:
+                self.begin()
             if self._failure:
-                self.set_exception(self._failure)
-            else:
-                self.set_result(self._work())
+                raise self._failure
+        except ModbusError as error:
+            self.set_exception(error)
+        else:
+            self.set_result(self._work())

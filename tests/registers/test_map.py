@@ -229,5 +229,5 @@ def test_a_mask_applies_to_the_register_that_the_instrument_holds():
 def test_hold_keeps_no_value_that_has_lapsed_while_its_device_is_online():
     registers = small(on_stale=OnStale.HOLD)
     a = registers.devices["a"]
-    a.snapshot = a.snapshot._replace(expires={**a.snapshot.expires, "level": NEVER})
+    a.snapshot = a.snapshot._replace(read_at={**a.snapshot.read_at, "level": NEVER})
     assert read(registers, INPUT, 0, 3) == "3FC0 0000 8000"

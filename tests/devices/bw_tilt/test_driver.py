@@ -49,5 +49,5 @@ def test_a_unit_that_streams_long_angles_is_read_and_written():
 def test_an_on_demand_unit_that_is_swapped_is_set_up_before_its_angle_is_served():
     with Rig(device(model="bw-tilt", poll=None, settings={"zero_mode": 0})) as rig:
         rig.online().sim.angle, rig.sim.zero = -26.8, -20.0
-        rig.station.demand(["angle"]).result(15)
+        rig.live.fetch(["angle"]).result(15)
         assert rig.fresh("angle") == -26.8

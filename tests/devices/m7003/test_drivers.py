@@ -1,6 +1,7 @@
 import pytest
 
 from bridge.devices.catalog import driver_for
+from bridge.devices.driver import cover
 from bridge.devices.m7003.ranges import ENGINEERING, HEX, PERCENT, RANGES
 from bridge.errors import Code
 from bridge.protocols.base import BadReplyError
@@ -15,7 +16,7 @@ def decode(text, types=0x08, data_format=ENGINEERING, mask=0xFF):
     driver.known = {"data_format": data_format, "channel_mask": mask} | {
         f"ai{n}_type": types for n in range(8)
     }
-    values = driver.cover(["ai0"])[0].decode(text.encode())
+    values = cover(driver.reads, ["ai0"])[0].decode(text.encode())
     return [values[f"ai{n}"] for n in range(8)], [values[f"ai{n}_quality"] for n in range(8)]
 
 
@@ -168,8 +169,8 @@ def test_a_module_that_comes_back_with_another_range_is_never_read_by_the_old_on
     rig = Rig(device(model="m7003", protocol=protocol, poll=0, settings={"data_format": HEX}))
     rig.sim.inputs[0] = 0.5
     with rig:
-        seen, publish = set(), rig.online().station.board.publish
-        rig.station.board.publish = lambda values, *rest: (
+        seen, publish = set(), rig.online().live.board.publish
+        rig.live.board.publish = lambda values, *rest: (
             seen.add(values.get("ai0")),
             publish(values, *rest),
         )

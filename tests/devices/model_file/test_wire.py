@@ -4,7 +4,9 @@ from collections import Counter
 
 import pytest
 
+from bridge.bus.polled import State
 from bridge.devices.catalog import driver_for
+from bridge.devices.driver import cover
 from bridge.errors import Code
 from bridge.protocols.base import BadReplyError
 from bridge.simulator import Instrument
@@ -13,7 +15,7 @@ from bridge.simulator.framing.dcon import DconFraming
 from bridge.simulator.framing.rtu import RtuFraming
 from bridge.values import Quality
 from tests.model_files import EVERYTHING, EXAMPLES, TILT, modbus
-from tests.rig import LINE, Rig, device
+from tests.rig import LINE, Rig, device, polled_reads
 from tests.support import wait_for
 
 
@@ -65,7 +67,7 @@ def scripted(model, replies, address=1, **keys):
 def reads(model):
     """The PDUs of a poll."""
     driver = driver_for(device(model=model))
-    return [read.request.frame[1:-2].hex().upper() for read in driver.cover(driver.polled(model.points))]
+    return [read.request.frame[1:-2].hex().upper() for read in polled_reads(driver.device)]
 
 
 def decoded(model, data):
@@ -264,7 +266,7 @@ def test_a_refused_read_is_split_once_and_for_all(model_file):
     with scripted(model_file.load(modbus(*points, top="max_gap: 2")), replies) as rig:
         rig.online().polls(3)
         rig.sim.powered = False
-        wait_for(lambda: not rig.station.connected)
+        wait_for(lambda: rig.live.state is not State.SERVING)
         rig.sim.powered = True
         rig.online().polls(3)
         assert [rig.fresh(f"p{n}") for n in range(4)] == [1, 2, 3, 4]
@@ -293,7 +295,7 @@ def test_a_point_that_the_device_lacks_has_no_value_and_the_rest_read_on(model_f
 def test_other_refusals_make_the_device_bad(model_file, replies, words):
     with scripted(model_file.load(modbus("ref: 30001", "ref: 30006")), replies) as rig:
         wait_for(lambda: rig.quality() is Quality.BAD_REPLY)
-        assert words in rig.station.snapshot.problem
+        assert words in str(rig.live.snapshot.problem)
         assert rig.fresh("p0") == "stale"
 
 
@@ -352,7 +354,7 @@ def test_a_dcon_reply_of_another_shape_is_none(model_file, reply):
 
 def test_dcon_replies_that_name_no_module_are_guarded_across_modules(model_file):
     def marks(model, address, point):
-        return driver_for(device(model=model, address=address)).cover([point])[0].request.marks
+        return cover(driver_for(device(model=model, address=address)).reads, [point])[0].request.marks
 
     module, bare = model_file.load(EXAMPLES["i7017"]), model_file.load(EVERYTHING["dcon"][0])
     assert marks(module, 1, "ai0") & marks(module, 2, "ai0") & marks("m7003", 3, "ai0")

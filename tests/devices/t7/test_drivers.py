@@ -3,7 +3,7 @@ import pytest
 from bridge.devices.catalog import driver_for
 from bridge.errors import Code
 from bridge.simulator import T7, T7Modbus
-from tests.rig import LINE, Rig, device
+from tests.rig import LINE, Rig, device, polled_reads
 from tests.support import wait_for
 
 both = pytest.mark.parametrize("protocol", ["native", "modbus"])
@@ -22,7 +22,7 @@ both = pytest.mark.parametrize("protocol", ["native", "modbus"])
 )
 def test_a_poll_is_the_one_shortest_command_that_covers_the_map(model, mapped, command):
     driver = driver_for(device(model=model))
-    assert [read.request.frame[2] for read in driver.cover(driver.polled(mapped))] == [command]
+    assert [read.request.frame[2] for read in polled_reads(driver.device, mapped)] == [command]
 
 
 @both

@@ -1,0 +1,157 @@
+"""2. A write is acknowledged only if the instrument holds it, and an exception tells the truth."""
+
+import itertools
+
+import pytest
+
+from bridge.errors import Code
+from tests.bus.plants import DCON, KINDS, RTU, Plant
+
+TYPES = {f"a.ai{n}_type": 9 for n in range(8)}
+
+
+def test_a_setting_that_cannot_be_read_is_sent_again_after_a_lost_reply():
+    with Plant(RTU, retries=0) as plant:
+        client = plant.online().client()
+        assert client.write({"a.relay_polarity": 0}) is None
+        plant.line.inject("drop", when=lambda request: request[1] == 5)
+        assert client.write({"a.relay_polarity": 1}) is Code.GATEWAY_TARGET_FAILED
+        assert (plant.held("a.relay_polarity"), client.read("a.relay_polarity")) == (1, None)
+        assert (client.write({"a.relay_polarity": 0}), plant.held("a.relay_polarity")) == (None, 0)
+
+
+@pytest.mark.parametrize("point", ["ratio", "speed"])
+def test_a_slow_device_ends_at_the_last_value_written(point):
+    with Plant({"model": "slow.yaml"}) as plant:
+        client, unit = plant.online().client(), plant.units["a"]
+        assert client.write({f"a.{point}": 2}) is None
+        unit.instrument.lag = 0.3
+        assert client.write({f"a.{point}": 7}) is Code.SERVER_DEVICE_FAILURE
+        assert client.write({f"a.{point}": 2}) is None
+        plant.run(1)
+        assert (plant.held(f"a.{point}"), client.read(f"a.{point}")) == (2, 2)
+
+
+def test_a_value_that_is_on_its_way_is_not_stored_again_and_again():
+    with Plant({"model": "slow.yaml"}) as plant:
+        client, instrument = plant.online().client(), plant.units["a"].instrument
+        instrument.lag = 0.3
+        client.write({"a.ratio": 7})
+        plant.run(0.4)
+        assert [client.write({"a.ratio": 7}) for _ in range(40)] == [None] * 40
+        assert instrument.flash_writes == 1
+
+
+@pytest.mark.parametrize("baud", [1200, 9600])
+@pytest.mark.parametrize("keys", [DCON, RTU])
+def test_settings_that_have_begun_are_finished(keys, baud):
+    with Plant(keys | {"poll": "10s"}, baud=baud, write_deadline=f"{3000 / baud}s") as plant:
+        plant.online().run(100)
+        plant.wait_for(lambda: plant.now - plant.line.sent[-1][0] > 0.7)
+        start = plant.now
+        assert plant.client().write(TYPES) is None
+        assert plant.now - start > 3000 / baud
+        assert [plant.held(name) for name in TYPES] == [9] * 8
+
+
+def test_an_output_behind_slow_settings_is_not_sent_late_and_the_log_says_so():
+    entries = [{"point": name, "address": 1000 + n} for n, name in enumerate([*TYPES, "a.relays"])]
+    with Plant(DCON | {"poll": "10s"}, write_deadline="300ms", registers=entries) as plant:
+        plant.online().run(15)
+        assert plant.client().write(TYPES | {"a.relays": 15}) is Code.GATEWAY_TARGET_FAILED
+        assert (plant.held("a.ai7_type"), plant.held("a.relays")) == (9, 0)
+        (done,), (unsent,) = plant.logged("a.ai7_type 8 -> 9"), plant.logged("a.relays 0 -> 15")
+        assert done.endswith(": done")
+        assert "exception 0B: not sent" in unsent
+
+
+def test_the_log_tells_apart_what_was_done_what_failed_and_what_was_not_sent():
+    with Plant(DCON) as plant:
+        plant.online().line.inject("ignore_write", when=lambda request: b"7C1" in request)
+        assert plant.client().write(dict(list(TYPES.items())[:3])) is Code.SERVER_DEVICE_FAILURE
+        outcomes = [plant.logged(f"a.ai{n}_type 8 -> 9")[0].partition("9: ")[2] for n in range(3)]
+        assert outcomes[0] == "done"
+        assert "acknowledged ai1_type = 9, but holds 8" in outcomes[1]
+        assert "not sent" in outcomes[2]
+
+
+def test_a_bad_value_for_a_later_device_stops_the_whole_request():
+    entries = [{"point": "a.relays", "address": 1000}, {"point": "b.offset", "address": 1001}]
+    tilt = {"model": "t7", "protocol": "modbus", "base": None, "poll": "on_demand"}
+    with Plant(RTU, tilt, registers=entries) as plant:
+        client = plant.online().client()
+        assert client.write({"a.relays": 15, "b.offset": 200.0}) is Code.ILLEGAL_DATA_VALUE
+        assert plant.held("a.relays") == 0
+        assert client.write({"a.relays": 15, "b.offset": 20.0}) is None
+
+
+def test_a_dead_later_device_stops_the_whole_request():
+    entries = [{"point": f"{name}.relays", "address": 1000 + n} for n, name in enumerate("ab")]
+    with Plant(DCON, DCON, registers=entries) as plant:
+        plant.units["b"].instrument.powered = False
+        plant.online("a").run(3)
+        assert plant.client().write({"a.relays": 15, "b.relays": 15}) is Code.GATEWAY_TARGET_FAILED
+        assert plant.held("a.relays") == 0
+
+
+@pytest.mark.parametrize("kind", ["rtu", "t7-modbus", "model-file"])
+def test_a_busy_device_is_asked_again_and_reaches_the_client_as_busy(kind):
+    keys, point, setting, values = KINDS[kind]
+    with Plant(keys | {"poll": "100ms"}) as plant:
+        client, unit, turns = plant.online().client(), plant.units["a"], itertools.count()
+        unit.busy = lambda request: next(turns) % 5 == 0
+        reads = plant.keep_reading(f"a.{point}")
+        assert plant.stays_good(20)
+        assert [client.write({f"a.{setting}": value}) for value in values * 3] == [None] * 6
+        assert len(reads) > 200
+        assert not any(request.code for request in reads)
+        unit.busy = lambda request: request[1] in (5, 6, 15, 16)
+        assert client.write({f"a.{setting}": values[0]}) is Code.SERVER_DEVICE_BUSY
+        assert client.read(f"a.{setting}") == plant.held(f"a.{setting}") == values[1]
+
+
+def test_a_read_on_demand_of_a_device_that_stays_busy_gets_06():
+    with Plant(RTU | {"poll": "on_demand"}) as plant:
+        client = plant.online().client()
+        plant.disturb(plant.units["a"], 10)
+        plant.units["a"].busy = lambda request: True
+        assert client.read("a.ai0") is Code.SERVER_DEVICE_BUSY
+
+
+def test_a_zero_for_a_command_is_logged_as_ignored():
+    with Plant({"model": "meter.yaml"}) as plant:
+        assert plant.online().client().write({"a.pulse": 0}) is None
+        assert plant.units["a"].instrument.commands == []
+        assert plant.logged("a.pulse")[0].endswith("ignored: this command acts only on 1")
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_write_whose_first_reply_is_lost_is_confirmed(kind):
+    keys, _, setting, values = KINDS[kind]
+    with Plant(keys) as plant:
+        client, unit = plant.online().client(), plant.units["a"]
+        plant.run(3)
+        plant.line.inject("drop", when=lambda request: unit.held[setting] == values[0])
+        assert client.write({f"a.{setting}": values[0]}) is None
+        assert plant.line.faults.counts["drop"] == 1
+
+
+def test_the_flash_budget_refills():
+    with Plant({"model": "t7", "poll": "1min", "refresh": "1h", "flash_writes_per_hour": 3}) as plant:
+        client = plant.online().client()
+        assert [client.write({"a.damping": 10 + n}) for n in range(4)] == [None] * 3 + [
+            Code.SERVER_DEVICE_BUSY
+        ]
+        plant.run(3500)
+        assert plant.client().write({"a.damping": 50}) is Code.SERVER_DEVICE_BUSY
+        plant.run(101)
+        assert plant.client().write({"a.damping": 50}) is None
+
+
+def test_a_write_that_has_begun_is_finished_before_the_bridge_stops():
+    with Plant({"model": "bw-tilt"}, baud=2400) as plant:
+        request = plant.online().client().start_write({"a.alarm_pos": 5.0, "a.alarm_neg": 6.0})
+        plant.wait_for(lambda: plant.units["a"].held["alarm_pos"] == 5)
+        plant.stop()
+        plant.units["a"].instrument.power_cycle()
+        assert (request.code, plant.held("a.alarm_neg")) == (None, 6)
