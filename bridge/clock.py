@@ -1,4 +1,4 @@
-"""The time, and the ways to wait for it. A test can hand the bridge another clock, and run a day in minutes."""
+"""The time, and the ways to wait for it. With another clock, a test runs a day of plant life in minutes."""
 
 import sys
 import threading

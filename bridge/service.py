@@ -176,8 +176,9 @@ def _warn_of_abandoned_watchdogs(old: Plant, new: Plant) -> None:
     for device in old.devices.values():
         if device.watchdog and instrument(old, device) not in kept:
             log.warning(
-                "%s is no longer in the plant file, and its watchdog is still armed. It will trip once nothing "
-                "feeds it. To avoid that, remove its watchdog with one reload and the device with the next",
+                "%s is no longer in the plant file, and its watchdog is still armed. It will trip once "
+                "nothing feeds it. To avoid that, remove its watchdog with one reload and the device with "
+                "the next",
                 device.name,
             )
 

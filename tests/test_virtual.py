@@ -1,4 +1,4 @@
-"""Made-up plants on the virtual clock. `make soak` runs many more, and a failure here says how to see it again."""
+"""Made-up plants on the virtual clock. `make soak` runs many more."""
 
 import os
 import subprocess

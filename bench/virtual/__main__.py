@@ -35,9 +35,8 @@ def main() -> int:
                 print(f"seed {seed}: {outcome.broken}", flush=True)
     for name, total in totals.items():
         print(f"{total:12,.0f} {name}")
-    print(
-        f"{len(seeds):12,} plants in {time.monotonic() - started:.0f} s, of which {len(broken)} broke a promise"
-    )
+    took = time.monotonic() - started
+    print(f"{len(seeds):12,} plants in {took:.0f} s, of which {len(broken)} broke a promise")
     if broken:
         print(f"To see one again: python -m bench.virtual --seed {broken[0]} --exchanges {options.exchanges}")
     return int(bool(broken))

@@ -195,7 +195,7 @@ class VirtualPlant(ExitStack):
         self.world.after(_TICK, self._tick)
 
     def _wire(self, plant: Plant) -> Plant:
-        """An instrument stays on its line when the file drops it. A new baud rate is given to all of a line's."""
+        """An instrument stays on its line when the file drops it, and follows its line's baud rate."""
         self.lines, self.units = {}, {}
         for name, bus in plant.buses.items():
             if bus.port not in self._by_port:

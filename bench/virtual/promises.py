@@ -411,7 +411,7 @@ class JudgedPlant(VirtualPlant):
                 self._reached.add(askers[0])
                 self._check_alarms(unit, point, askers)
             elif not askers and sent_at - unit.restarted_at > 2 + self._poll_time(unit):
-                # A restart between the read of the relays and their write is the one thing that cannot be seen.
+                # Only a restart between the read of the relays and their write cannot be seen.
                 self._break(
                     f"3: {unit.device.name}.{point} becomes {value!r}, which nobody has asked for in time"
                 )

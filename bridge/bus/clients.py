@@ -119,7 +119,9 @@ class Clients:
                         self._fetching, self._gathering = self._gathering, None
                 yield from self._read(points, deadline)
                 return
-            except ModbusError:
+            except ModbusError as error:
+                if error.code is Code.SERVER_DEVICE_BUSY:
+                    raise
                 return  # The points are stale, and the client's policy for that decides.
             except PortDownError:
                 raise

@@ -32,9 +32,8 @@ class Duties:
         self._planned_for: tuple[object, ...] = ()
         self._plans: dict[bool, Plan] = {}
         self._tasks: dict[Read, dict[float | None, Task]] = {}  # By the period that the plan asks for.
-        self._shares: dict[
-            Task, float
-        ] = {}  # For each read of settings, how far down the list of them it is.
+        # For each read of settings that has yet to be made, how far down the list of them it is.
+        self._shares: dict[Task, float] = {}
         self._sweep = 0.0
         self._running = False
 
@@ -80,7 +79,7 @@ class Duties:
                 if duty.stored:
                     self._shares[task] = number / len(new.duties)
             task.rank, task.period, tasks[duty.period] = rank, period, task
-            task.slack = 0.0 if period is None else load.slack(period, load.period(duty))
+            task.slack = 0.0 if period is None else load.slack(duty)
             task.rescue_after = math.inf
             if duty.read is new.lead and period is not None and duty.kept and not duty.stored:
                 checks = [new.witness] if new.witness else new.essential
@@ -113,8 +112,8 @@ class Duties:
             early = self._shares.pop(task, 0.0) / 2 if self._shares else 0.0
             if task.steps is None:
                 self._context.scheduler.schedule(task, taken + (1 - early) * _period(task))
-            elif task.slack > 0 and (early or task.rank is Rank.BACKGROUND):
-                task.due = taken - early * (task.period or 0)
+            elif task.period and (early or task.rank is Rank.BACKGROUND):
+                task.due = taken - early * task.period
 
     def renew(self, void: set[str]) -> None:
         """These points have lost their values, so their reads are due now."""

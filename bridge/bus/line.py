@@ -55,6 +55,7 @@ class Line:
         self.port: Port | None = None
         self.echo = bus.echo
         self.sent_at = -math.inf  # When the latest request began to leave.
+        self.heard_at = -math.inf  # Its reply had come by then, even if the process stood still meanwhile.
         self.turnaround: float | None = None  # What a good exchange takes beyond its wire time, on average.
         self.slowest_turnaround = 0.0
         # It is told for how long the line is about to be held, so that it can feed the watchdogs first.
@@ -81,7 +82,7 @@ class Line:
             port.close()
 
     def change_over(self, settings: LineSettings, wire: str) -> None:
-        """Go to these settings and this protocol, and wait until its receivers have certainly started afresh."""
+        """Go to these settings and this protocol, and wait until its receivers have started afresh."""
         if (settings, wire) == (self.bus.line, self._wire):
             return
         self.open_port.change(settings)
@@ -155,6 +156,7 @@ class Line:
             raise
         finally:
             self._busy_until = ended = now()
+            self.heard_at = min(ended, started + wire_time + timeout)
             self._learn_echo(buffer)
             self._record(request, device, started, buffer.data, buffer.reply, outcome, ended)
             if not buffer.reply:

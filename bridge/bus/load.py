@@ -85,9 +85,13 @@ class Load(NamedTuple):
             main, max(main, self.background_period(poll)), (refresh or self.refresh) * self.stored_stretch
         )
 
-    def slack(self, asked: float, given: float) -> float:
-        """How long after a read is due its deadline is. Reads go by deadline, so each gets what it is given."""
-        return asked if given <= asked else given - asked if asked else 0.0
+    def kept_slack(self, asked: float) -> float:
+        """How long after it is due a kept read has its deadline. The scheduler goes by deadlines."""
+        return asked * (self.stretch - 1 or 1)
+
+    def slack(self, duty: Duty) -> float:
+        asked = self.asked(duty)
+        return self.kept_slack(asked) if duty.kept else self.period(duty) - asked
 
     def period(self, duty: Duty) -> float:
         """The period that a read will get."""
@@ -103,9 +107,9 @@ def load_warnings(bus: str, devices: Iterable[Device], load: Load) -> Iterator[s
     for device in devices:
         if device.watchdog and device.watchdog.timeout <= _WATCHDOG_MARGIN * load.longest_hold:
             yield (
-                f"{device.name}: one lost reply can hold the line for {load.longest_hold:.2f} s, enough to trip "
-                f"a watchdog of {device.watchdog.timeout:g} s. Lengthen the watchdog's timeout, shorten the "
-                "bus's, or give the module a faster line with no other protocol on it"
+                f"{device.name}: one lost reply can hold the line for {load.longest_hold:.2f} s, enough to "
+                f"trip a watchdog of {device.watchdog.timeout:g} s. Lengthen the watchdog's timeout, shorten "
+                "the bus's, or give the module a faster line with no other protocol on it"
             )
 
 
@@ -290,6 +294,8 @@ class _Likeness:
 
 @lru_cache(maxsize=256)
 def _first_plan(like: _Likeness, full: bool) -> Plan:
+    if like.device.dialect.passes_through:
+        return Plan()
     driver = driver_for(like.device)
     return plan(driver, Repertoire(driver), like.bus, like.interest, full=full)
 

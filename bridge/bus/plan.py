@@ -48,8 +48,6 @@ def plan(
 ) -> Plan:
     """`full` says that the line has no room to read every mapped point at the device's period."""
     device = driver.device
-    if not repertoire.reads:
-        return Plan()
     # The plant file's `stale_after` binds every measured point, even one that the model reads seldom.
     stored = driver.of_kind(Kind.SETTING).union(driver.seldom if device.stale_after is None else ())
     changing = driver.of_kind(Kind.MEASURED, Kind.OUTPUT) - stored
@@ -63,6 +61,10 @@ def plan(
         polled = (changing & mapped).difference(device.poll_points)
         if driver.sync and bus.sync_sampling:
             synced = (changing & mapped).intersection(driver.sync.read.points)
+        # Where a poll can bring the serial number along, a line with room notices a swap at once.
+        serial = essential_points(driver, mapped).intersection([driver.serial_number])
+        if not full and len(repertoire.cover(polled | serial)) == len(repertoire.cover(polled)):
+            polled |= serial
         duties, lead = _polls(driver, repertoire, polled - synced, wanted, full, needs_lead=not synced)
         if driver.sync and synced:
             lead = driver.sync.read
@@ -111,7 +113,8 @@ def _polls(
     keep = main | answered.intersection(wanted) or (answered if needs_lead else set())
     first = repertoire.cover(keep if full else polled)
     rest = repertoire.cover(polled.difference(*(read.points for read in first)))
-    duties = [Duty(read, not keep.isdisjoint(read.points), period) for read in (*first, *rest)]
+    duties = [Duty(read, not keep.isdisjoint(read.points), period) for read in first]
+    duties += [Duty(read, False, period) for read in rest]
     if not needs_lead:
         return duties, None
     duties.sort(key=lambda duty: (main.isdisjoint(duty.read.points), not duty.kept))

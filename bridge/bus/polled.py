@@ -8,7 +8,7 @@
 |            | differ from the plant file, and makes a first poll | was only a glitch   |               |
 | SERVING    | makes the reads of its plan                        | served              | carried out   |
 
-`_NEXT` has the transitions. A reload is none of them. It changes the plan and what is wanted, and the same job
+`_NEXT` has the transitions. A reload is none of them. It changes the plan and what is wanted, and the job
 that sets a device up then does just the difference, while the polls go on.
 """
 
@@ -203,9 +203,8 @@ class PolledDevice(BusDevice):
                 raise ModbusError(Code.GATEWAY_PATH_UNAVAILABLE, str(self.snapshot.problem))
             dead = self.state is State.PROBING and self.prober.failures >= min(failures + 1, _KNOWN_DEAD)
             if dead or self.now() >= deadline:
-                raise ModbusError(
-                    Code.GATEWAY_TARGET_FAILED, str(self.snapshot.problem or "it is being set up")
-                )
+                code = Code.SERVER_DEVICE_BUSY if self.reader.busy else Code.GATEWAY_TARGET_FAILED
+                raise ModbusError(code, str(self.snapshot.problem or "it is being set up"))
             yield from self._wait(deadline)
 
     def wait_for_sample(self, points: Collection[str], deadline: float) -> Steps:
@@ -304,9 +303,7 @@ class PolledDevice(BusDevice):
             raise
         except OvertakenError:
             return
-        except (
-            BusyError
-        ) as error:  # It is still there, so it is not lost. It is asked again at the next poll.
+        except BusyError as error:  # It is still there, so it is only asked again at the next poll.
             if read is self.plan.lead:
                 self.report_failure(error)
         except Exception as error:

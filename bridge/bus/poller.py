@@ -23,9 +23,7 @@ from bridge.protocols.base import PortDownError
 
 Interests = Mapping[str, Interest]
 
-_IDLE = (
-    0.5  # The longest rest, so that a port that was pulled out is noticed, and one that is back is opened.
-)
+_IDLE = 0.5  # The longest rest, so that a port is noticed when it is pulled out and when it is back.
 _FIRST_REOPEN = 0.05
 _STUCK = 30.0  # Seconds without an exchange or a rest, beyond what the bus's timeouts explain.
 _TIDY_EVERY = 1.0

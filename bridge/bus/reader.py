@@ -75,6 +75,7 @@ class Reader:
         self.synced: Collection[str] = ()  # These are read only by the sampler.
         self._on_learn = on_learn
         self.unanswered = False  # The latest request to the device got no good reply.
+        self.busy = False  # Its latest reply said that it is busy.
         self.essential: frozenset[str] = frozenset()  # What must be known before values or writes count.
         self._fixed = frozenset(driver.of_kind(Kind.IDENTITY).union(driver.basis))
         self._watched = self._fixed
@@ -134,7 +135,7 @@ class Reader:
             return result
 
     def read(self, read: Read, *, assured: bool = True, twice: bool = False) -> Steps:
-        """Read, make sure and learn. The making sure can be left out where another instrument does no harm."""
+        """Read, make sure and learn. `assured` may be False where a swapped instrument does no harm."""
         if assured and not self.essential <= self.record.known.keys():
             yield from self.assure()
         if sample := (yield from self.obtain(read, twice)):
@@ -143,14 +144,11 @@ class Reader:
             self.learn(read, sample)
 
     def glance(self) -> Steps:
-        """Ask for the restart flag now and then although there is no doubt. No value waits for this."""
-        flag = self.driver.restart_flag
-        if (
-            flag
-            and self.line.sent_at - self._witnessed_at > WITNESS_EVERY * self.swap_gap
-            and self.usable(flag)
+        """Ask the witness now and then although there is no doubt. No value waits for this."""
+        if self.line.sent_at - self._witnessed_at > WITNESS_EVERY * self.swap_gap and (
+            witness := self.witness
         ):
-            yield from self._ask_flag(flag)
+            yield from self._ask_witness(witness)
             yield from self.assure()
 
     def refresh(
@@ -200,10 +198,13 @@ class Reader:
             elif witness is None:
                 checking = True
                 self._doubt_essentials()
-            elif witness is self.driver.restart_flag:
-                yield from self._ask_flag(witness)
             else:
-                yield from self._read_essential(witness)
+                yield from self._ask_witness(witness)
+
+    def _ask_witness(self, witness: Read) -> Steps:
+        return (
+            self._ask_flag(witness) if witness is self.driver.restart_flag else self._read_essential(witness)
+        )
 
     def probe(self, probe: Read, tries: int | None, patience: float | None = None) -> Job[Sample | None]:
         """Raises if the device does not answer. A refusal is an answer too, and gives None."""
@@ -253,7 +254,7 @@ class Reader:
         return None
 
     def obtain_once(self, read: Read) -> Job[Sample | None]:
-        """One try, for a caller that judges the failures. A refusal gives no values, and a lost reply None."""
+        """One try, for a caller that judges failures. A refusal gives no values, and a lost reply None."""
         if not self.essential <= self.record.known.keys():
             yield from self.assure()
         try:
@@ -305,7 +306,7 @@ class Reader:
 
     def after_try(self, error: ExchangeError | None) -> None:
         """Each request to the device ends here, a write's too."""
-        self.unanswered = isinstance(error, LOST)
+        self.unanswered, self.busy = isinstance(error, LOST), isinstance(error, BusyError)
         if error is not None:
             self.record.errors += 1
             self.record.publish()
@@ -313,7 +314,7 @@ class Reader:
             self._in_doubt = True
         else:
             self._note_gap(self.line.sent_at)
-            self._heard_at = self.line.clock.now()
+            self._heard_at = self.line.heard_at
 
     def _ask(self, read: Read, tries: int | None = None, patience: float | None = None) -> Job[Sample]:
         line, requests = self.line, (*read.first, read.request)
@@ -332,9 +333,8 @@ class Reader:
 
     def _doubt_essentials(self) -> None:
         self.record.doubt(self.essential)
-        if (
-            self._longest_gap > SWAP_TIME
-        ):  # What cannot be read can only be written again, which wears the flash.
+        # What cannot be read can only be written again. That wears the flash, so it takes a real gap.
+        if self._longest_gap > SWAP_TIME:
             self.record.blank(self.repertoire.unreadable)
         self._clear_doubt()
 
@@ -375,7 +375,7 @@ class Reader:
             self._learn_settings(read, sample)
 
     def _learn_settings(self, read: Read | None, sample: Sample) -> None:
-        """Learn what shows which instrument this is. Measured values in the same reply are not yet vouched for."""
+        """Learn what shows which instrument this is, but not the measured values of the same reply."""
         points, stored = self.driver.points, (Kind.SETTING, Kind.IDENTITY)
         values = {n: v for n, v in sample.values.items() if n in self._watched or points[n].kind in stored}
         self.learn(read if len(values) == len(sample.values) else None, Sample(values, sample.taken))
@@ -408,11 +408,14 @@ class Reader:
         self._clear_doubt()
 
     def _blame(self, read: Read, refusal: RefusedError) -> RefusedError:
-        return RefusedError(f"{refusal}, for {listed(read.points, most=3)}", refusal.code)
+        return RefusedError(f"{refusal}, for {listed(read.points, most=3)} ({_shown(read)})", refusal.code)
 
     def _name_lack(self, read: Read, points: list[str], failure: ExchangeError) -> None:
         what = listed(points, most=4) if points else "restart flag"
-        request = PROTOCOLS[read.request.wire].show(read.request.frame)
-        notice = Diagnosis(f"gives no {what}", f"the request {request} gets: {failure}", fault=False)
+        notice = Diagnosis(f"gives no {what}", f"{_shown(read)} gets: {failure}", fault=False)
         self.record.notices[read] = notice
         self.log.once(read.request.frame, f"{notice.summary}: {notice}")
+
+
+def _shown(read: Read) -> str:
+    return f"the request {PROTOCOLS[read.request.wire].show(read.request.frame)}"

@@ -43,16 +43,15 @@ class Repertoire:
         """The probe that tells whether the device is there, after this read has failed."""
         usable = [probe for probe in self.probes if probe not in self.lacking]
         if self.probe is not self._driver.probe and self._driver.probe not in self.answered:
-            usable = [
-                probe for probe in usable if probe is not self._driver.probe
-            ]  # It may never answer that.
+            # The device has only ever answered a spare probe, and may never answer the usual one.
+            usable = [probe for probe in usable if probe is not self._driver.probe]
         return next((probe for probe in usable if probe.request.frame != failed.request.frame), self.probe)
 
     def working(self) -> list[Read]:
         return [read for read in self.reads if read not in self.lacking] if self.lacking else self.reads
 
     def cover(self, points: Iterable[str]) -> list[Read]:
-        """The fewest reads for these points. One that the device lacks is used only where no other will do."""
+        """The fewest reads for these points. One that the device lacks is used only as a last resort."""
         if not self.lacking:
             return cover(self.reads, points)
         wanted = set(points)

@@ -41,11 +41,10 @@ class ReplyBuffer:
                 self._from = at + len(frame)
 
     def next_reply(self, settled: bool) -> Reply | None:
-        """A candidate that has not been given before, placed in `data`. `settled` says that no more will come."""
+        """The next candidate, with its place in `data`. `settled` says that no more bytes will come."""
         if self._may_echo and not (settled or self.echoed) and self.request.frame.startswith(self.data):
-            return (
-                None  # It may be the start of the echo: seven bytes of a Modbus request can be a valid reply.
-            )
+            # It may be the start of the echo, and seven bytes of a Modbus request can be a valid reply.
+            return None
         found = self._find(self.data[self._from :], settled)
         if found is None:
             return None

@@ -41,8 +41,8 @@ def ask(
     """Send the requests with nothing between them, and decode their data. A retry starts from the first.
 
     It gives the line away only while it has to wait, so a good first try follows the caller's last exchange
-    at once. `before_try` may raise to call it off, and `after_try` is told how each request that was sent has ended. Raises the last try's error, or
-    TooLateError if not even the first try could be sent before `by`.
+    at once. `before_try` may raise to call it off, and `after_try` is told how each request has ended.
+    Raises the last try's error, or TooLateError if not even the first try could be sent before `by`.
     """
     tries_left, pauses = tries or 1 + line.bus.retries, iter(busy_pauses)
     failure: ExchangeError | None = None

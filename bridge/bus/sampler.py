@@ -39,7 +39,7 @@ class Sampler:
         task, period = self._task, load.sampling_poll if self._devices else None
         changed = (period, self._devices) != (task.period, before)
         task.period, task.rank = period, Rank.TIMED if period else Rank.FILL
-        task.slack = load.slack(period or 0, load.kept_period(period or 0))
+        task.slack = load.kept_slack(period or 0)
         if self._devices:
             limit = min(device.snapshot.limits.usual for device in self._devices)
             task.rescue_after = rescue_after(period or 0, limit, 2 * load.sampling_time, load)
@@ -66,9 +66,8 @@ class Sampler:
     def _round(self) -> Steps:
         line, now = self._context.line, self._context.line.clock.now()
         for device in [device for device in self._devices if _ready_at(device) <= now]:
-            if (
-                device.state is State.SERVING and device.reader.unanswered
-            ):  # It may be dead, and then a short probe costs the others least.
+            # It may be dead, and then a short probe costs the others least.
+            if device.state is State.SERVING and device.reader.unanswered:
                 yield from device.guarded(device.reader.hear_first)
                 yield NOW
             if not self._is_empty(device):

@@ -170,8 +170,16 @@ class Scheduler:
                 self._enter(task, resume_at)
             else:
                 task.steps = None
-                # A round that is late is not made up for, but a small delay does not shift the later ones.
-                self.schedule(task, math.inf if task.period is None else max(task.due + task.period, now))
+                self._repeat(task, now)
+
+    def _repeat(self, task: Task, ran_at: float) -> None:
+        if task.period is None:
+            self.schedule(task, math.inf)
+            return
+        # A round that is late is not made up for, but a small delay does not shift the later ones. The
+        # deadline does count from this round, so that on an overloaded line all periods stretch alike.
+        due = max(task.due + task.period, ran_at)
+        self.schedule(task, due, task.slack + max(0.0, ran_at + task.period - due))
 
     def _enter(self, task: Task, at: float) -> None:
         task.entry = next(self._entries)

@@ -188,7 +188,7 @@ class Writer:
     def _set_in_stages(self, values: Written, asked: Collection[str], progress: Progress) -> Steps:
         driver = self._driver
         stages = driver.stages(values)
-        # What the first stage changes only to have the last put it back must be put back even after a failure.
+        # What the first stage changes and the last puts back must be put back even after a failure.
         borrowed = {name: stages[-1][name] for name in stages[0] if stages[1:] and name in stages[-1]}
         driver.owed.update(borrowed)
         parts = [(stage, setter) for stage in stages for setter in self._setters(stage)]

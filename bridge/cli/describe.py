@@ -74,10 +74,9 @@ def _print_loads(loaded: Plant) -> None:
         for poll in sorted({device.poll for device in groups[name] if device.poll is not None and load.full}):
             main, rest, settings = map(_roughly, load.periods(poll, None))
             print(
-                printable(
-                    f"Bus {name} is full. With poll: {_roughly(poll) if poll else 0}, main values and points that "
-                    f"clients read come every {main}, other points every {rest}, and settings every {settings}."
-                )
+                f"Bus {printable(name)} is full. With poll: {_roughly(poll) if poll else 0}, main values and "
+                f"points that clients read come every {main}, other points every {rest}, and settings every "
+                f"{settings}."
             )
 
 

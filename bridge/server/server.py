@@ -123,7 +123,7 @@ class Server:
             idlest = min(self._admitted, key=lambda other: (bool(other.pending), other.client.last_active))
             self.complain(idlest.client, f"was idle the longest, and gives way to {client} at max_clients")
             idlest.drop()
-        client.may_write = self._may_write(client)
+        client.may_write, client.last_active = self._may_write(client), self.shared.now()
         self._admitted.add(connection)
         self.activity.clients.append(client)
         self._empty.clear()

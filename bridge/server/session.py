@@ -27,7 +27,7 @@ CACHED_READS = 4096  # distinct requests; several for each device of the largest
 
 _GOOD_READS = {function: (FUNCTIONS[function], OK) for function in requests.READS}
 
-# While a read waits for one device, a write or the passing time may spoil another's points. It then asks again.
+# While a read waits for one device, a write or their age may spoil another's points. It then asks again.
 _FETCH_ROUNDS = 3
 _NOTHING_SENT = (
     Code.ILLEGAL_FUNCTION,

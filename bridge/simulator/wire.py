@@ -1,4 +1,4 @@
-"""A serial line with instruments on it: its pace, its echo and its faults. A subclass gives it time and a host."""
+"""A line with instruments on it: its pace, its echo and its faults. A subclass gives it time and a host."""
 
 import math
 from abc import ABC, abstractmethod

@@ -6,7 +6,7 @@ from bridge.values import Quality
 
 DCON = {"model": "m7003", "checksum": True}
 RTU = {"model": "m7003", "protocol": "modbus"}
-# Each protocol of each built-in model, and a model file: its keys, a measured point, a setting and two values.
+# Each protocol of each built-in model, and a model file: its keys, a measured point, a setting, two values.
 KINDS = {
     "dcon": (DCON, "ai0", "safe_relays", (5, 6)),
     "rtu": (RTU, "ai0", "response_delay", (1, 2)),
@@ -24,7 +24,12 @@ def document(*devices, baud=9600, modbus=None, registers=(), **bus):
         place = {"unit_id": 10 + number} if keys["model"] == "passthrough" else {"base": 250 * number}
         named[chr(ord("a") + number)] = {"bus": "line", "address": 1 + number, **place, **keys}
     line = {"port": "/virtual/line", "baud": baud, "parity": "none", **bus}
-    return {"modbus": modbus or {}, "buses": {"line": line}, "devices": named, "registers": list(registers)}
+    return {
+        "modbus": {"idle_timeout": 0, **(modbus or {})},
+        "buses": {"line": line},
+        "devices": named,
+        "registers": list(registers),
+    }
 
 
 class Plant(JudgedPlant):

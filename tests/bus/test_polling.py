@@ -7,11 +7,12 @@ import pytest
 from bridge import clock
 from bridge.bus.load import predict
 from bridge.bus.port import PortBusyError, open_port
+from bridge.bus.state_log import StateLog
 from bridge.model import LineSettings, Parity
-from bridge.plant import Bus
+from bridge.plant import Bus, Interest
 from bridge.protocols.base import PortDownError
 from bridge.simulator import Line
-from bridge.values import Quality, Ticket
+from bridge.values import Quality
 from tests.rig import LINE, Held, Rig, device
 from tests.support import free_port, wait_for
 
@@ -23,8 +24,8 @@ def commands(rig):
 def test_identity_is_read_once_settings_seldom_and_values_often():
     with Rig(device(poll=0.005)) as rig:
         rig.online().polls(20)
-        assert commands(rig)[:5] == [0x8E, 0x85, 0x88, 0x8A, 0x8C]
-        assert set(commands(rig)[5:]) == {0x87}
+        assert commands(rig)[0] == 0x8E
+        assert sorted(code for code in commands(rig) if code != 0x87) == [0x85, 0x88, 0x8A, 0x8C, 0x8E]
 
 
 def test_a_setting_changed_behind_our_back_is_noticed_and_a_pinned_one_is_put_back():
@@ -38,7 +39,7 @@ def test_a_setting_changed_behind_our_back_is_noticed_and_a_pinned_one_is_put_ba
 def test_a_device_that_will_not_take_its_settings_is_not_served():
     with Rig(device(settings={"damping": 50}), line={"faults": {"ignore_write": 1}}) as rig:
         wait_for(lambda: rig.quality() is Quality.BAD_REPLY)
-        assert "settings cannot be applied" in rig.live.snapshot.problem
+        assert "settings cannot be applied" in str(rig.live.snapshot.problem)
         assert rig.fresh("angle") == "stale"
 
 
@@ -46,7 +47,7 @@ def test_a_point_that_came_along_but_is_not_polled_goes_stale():
     with Rig(device(model="bw-tilt", stale_after=0.2), mapped={"dev": ["alarm_pos"]}) as rig:
         rig.online().write(zero=1)
         assert "angle" in rig.live.snapshot.values
-        wait_for(lambda: rig.fresh("angle") == "stale" and rig.fresh("alarm_pos") == 10)
+        wait_for(lambda: rig.live.snapshot.expiry("angle") < clock.now() and rig.fresh("alarm_pos") == 10)
 
 
 def test_values_go_stale_even_if_the_bus_thread_hangs():
@@ -64,7 +65,7 @@ def test_a_hung_bus_thread_is_reported(monkeypatch):
 
 def test_a_bug_in_a_driver_fails_its_device_alone_and_is_logged_once(caplog):
     with Rig(device("a"), device("b", address=2)) as rig:
-        object.__setattr__(rig.online().live.plan.poll[0], "decode", lambda data: 1 / 0)
+        object.__setattr__(rig.online().live.plan.lead, "decode", lambda data: 1 / 0)
         wait_for(lambda: rig.live.prober.failures >= 2)
         assert (rig.quality("a"), rig.fresh("angle", "a")) == (Quality.BAD_REPLY, "stale")
         rig.polls(2, "b")
@@ -82,10 +83,12 @@ def test_a_silent_device_is_logged_once_with_its_likely_causes(caplog):
 
 
 def test_a_flapping_device_is_summed_up(caplog):
-    flapping = journal.Journal("dev")
+    now = 0
+    flapping = StateLog("dev", lambda: now)
     for n in range(100):
         flapping.state(logging.WARNING, "offline" if n % 2 else "online")
-    flapping.sum_up(clock.now() + 601)
+    now = 601
+    flapping.sum_up()
     assert len(caplog.records) == 11
     assert caplog.records[-1].message == "dev: 90 more changes; now offline"
 
@@ -111,7 +114,7 @@ def test_on_demand_reads_only_when_asked_and_once_for_all_who_wait():
             future.result(15)
         assert rig.fresh("angle") == 33
         rig.polls(20, "other")
-        assert traffic.exchanges["asked", "ok"] == before + 1
+        assert traffic.exchanges["asked", "ok"] == before + 2  # The second is for its serial number.
 
 
 def test_a_demand_that_fails_leaves_the_value_stale():
@@ -135,7 +138,7 @@ def test_a_new_plant_file_leaves_no_gap_and_moves_no_relay():
     with Rig(module, tilt) as rig:
         rig.online().write(relay1=1)
         live, gone, failures = rig.live, rig.running["gone"], []
-        live.board.fail = lambda *cause, **_: failures.append(cause)
+        live.record.fail = lambda *cause, **_: failures.append(cause)
         rig.update(replace(module, name="renamed", poll=0.01, settings={"safe_relays": 3}), timeout=0.3)
         wait_for(lambda: rig.fresh("safe_relays") == 3)
         rig.polls(2)
@@ -179,34 +182,22 @@ def test_the_prediction_of_a_lines_load():
     devices = [device(f"d{n}", address=n, poll=0.05 * n) for n in (1, 2)] + [
         device("fill", address=3, poll=0)
     ]
-    mapped = {each.name: ["angle"] for each in devices}
+    mapped = {each.name: Interest(frozenset(["angle"])) for each in devices}
     one = 11 * LINE.byte_time + 0.00135
     load = predict(bus, devices, mapped)
     assert load.cycle == pytest.approx(3 * one, rel=0.05)
-    assert load.periods == pytest.approx({"d1": 0.05, "d2": 0.1, "fill": one / (1 - 30 * one)}, rel=0.05)
-    assert not load.warning
-    assert "overloaded" in predict(replace(bus, line=LineSettings(1200)), devices, mapped).warning
-
-
-def test_the_next_poll_is_on_the_wire_before_the_last_is_booked():
-    devices = [device(f"d{n}", address=n, poll=0) for n in (1, 2, 3)]
-    with Rig(*devices, timeout=5) as rig:
-        for n, sim in enumerate(rig.sims.values()):
-            sim.angle = n
-        rig.online().polls(5)
-        with Held(rig, when=lambda: rig.live.site.line.ahead):  # it is not, before a read of a setting
-            booked = rig.sent()[-1]
-            wait_for(lambda: rig.line.requests[-1] != booked)
-            write = rig.running["d2"].write({"damping": 40}, Ticket(clock.now()))
-        write.result(15)
-        rig.polls(5)
-        assert [rig.fresh("angle", name) for name in rig.sims] == [0, 1, 2]
-        assert {live.snapshot.errors for live in rig.running.values()} == {0}
+    periods = [load.periods(each.poll, None).main for each in devices]
+    assert periods == pytest.approx([0.05, 0.1, one / (1 - 30 * one)], rel=0.05)
+    assert not load.overload
+    assert predict(replace(bus, line=LineSettings(1200)), devices, mapped).overload
 
 
 def test_settings_give_way_on_a_full_line_but_are_still_refreshed():
     def refresh(poll, count):
         devices = [device(f"d{n}", "m7003", n, poll=poll) for n in range(count)]
-        return predict(Bus("bus", "port", LINE), devices, {d.name: d.model.points for d in devices}).refresh
+        interests = {each.name: Interest(frozenset(each.model.points)) for each in devices}
+        return predict(Bus("bus", "port", LINE), devices, interests).refresh
 
-    assert [refresh(5, 32), refresh(0, 1), refresh(0, 32)] == [30, 30, 300]
+    assert [refresh(5, 32), refresh(0, 1), refresh(0, 32), refresh(0, 100)] == pytest.approx(
+        [30, 30, 151, 300], abs=1
+    )

@@ -1,4 +1,6 @@
-"""3. No output moves unless a client that may write asked for it within the deadline, or the plant file says so."""
+"""3. No output moves unless a client that may write asked for it in time, or the plant file says so."""
+
+from itertools import pairwise
 
 import pytest
 
@@ -89,7 +91,7 @@ def test_the_watchdog_is_fed_before_an_exchange_that_may_be_long():
         plant.disturb(plant.units["b"], 60)
         plant.run(60)
         feeds = [at for at, frame in plant.line.sent if frame.startswith(b"~**")]
-        assert max(later - earlier for earlier, later in zip(feeds, feeds[1:], strict=False)) < 0.68
+        assert max(later - earlier for earlier, later in pairwise(feeds)) < 0.77  # Two timeouts.
         assert plant.held("a.watchdog_tripped") == 0
 
 

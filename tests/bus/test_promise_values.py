@@ -177,19 +177,18 @@ def test_a_swapped_inclinometer_shows_its_own_serial_number(keys):
 
 
 def test_synchronized_modules_show_the_sample_of_one_instant():
-    entries = [{"point": f"{name}.ai0", "address": 2000 + 2 * n} for n, name in enumerate("abc")]
-    with Plant(*[DCON | {"poll": "100ms"}] * 3, sync_sampling=True, registers=entries) as plant:
+    with Plant(*[DCON | {"poll": "100ms"}] * 3, sync_sampling=True) as plant:
         client = plant.online().client()
         for step in range(200):
-            if step % 20 == 0:
+            if step % 60 == 0:
                 plant.line.inject("drop", when=plant.once(b"$024"))
             for unit in plant.units.values():
                 unit.pin(ai0=step / 25)
             plant.run(0.03)
             times = {plant.snapshot(name).read_at.get("ai0") for name in "ac"}
             assert len(times) == 1
-        a, b, c = client.wait(client.start_read(plant.places_in(1, 2000, 6))).values().values()
-        assert a == b == c > 7
+        plant.run(0.5)
+        assert [client.read(f"{name}.ai0") for name in "abc"] == [7.96] * 3
 
 
 def test_a_sample_from_before_a_change_of_range_is_not_shown():
@@ -200,6 +199,5 @@ def test_a_sample_from_before_a_change_of_range_is_not_shown():
         for code in (0x0A, 0x08) * 5:
             plant.wait_for(lambda: plant.line.sent[-1][1].startswith(b"$014"))
             assert (client.write({"b.ai0_type": code}), client.read("b.ai0")) == (None, 0.5)
-        assert (
-            plant.snapshot("b").errors == 1
-        )  # Only the first `$AA4`, before any order to sample, was refused.
+        # Only the first `$AA4`, before any order to sample, was refused.
+        assert plant.snapshot("b").errors == 1

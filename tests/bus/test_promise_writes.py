@@ -155,3 +155,13 @@ def test_a_write_that_has_begun_is_finished_before_the_bridge_stops():
         plant.stop()
         plant.units["a"].instrument.power_cycle()
         assert (request.code, plant.held("a.alarm_neg")) == (None, 6)
+
+
+def test_a_write_after_an_unnoticed_swap_reads_the_module_afresh_first():
+    with Plant(DCON | {"poll": "1min"}) as plant:
+        client = plant.online().client()
+        plant.run(3)
+        plant.swap("a").channels[0].retype(0x0A)
+        plant.units["a"].look()
+        assert client.write({"a.ai0_high_limit": 5.0}) is Code.ILLEGAL_DATA_VALUE
+        assert client.read("a.ai0_type") == 0x0A

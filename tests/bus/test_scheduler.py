@@ -12,15 +12,19 @@ class Bench:
         self.now, self.runs, self.order = 0.0, Counter(), []
         self.scheduler = Scheduler(lambda: self.now)
 
-    def add(self, name, rank, period, cost, steps=1, wait=0.0):
+    def add(self, name, rank, period, cost, steps=1, wait=0.0, slack=None):
         def work():
-            for _ in range(steps):
-                yield self.now + wait
+            for step in range(steps):
+                if step or wait:
+                    yield self.now + wait
                 self.now += cost
                 self.order.append(name)
             self.runs[name] += 1
 
-        self.scheduler.tasks.append(Task(work, rank, period, due=self.now))
+        task = Task(work, rank, period)
+        task.slack = (period or 0) if slack is None else slack
+        self.scheduler.schedule(task, self.now)
+        return task
 
     def run(self, seconds):
         self.runs.clear()
@@ -43,9 +47,9 @@ def test_periods_are_kept_without_drift(bench):
 
 
 def test_an_overload_stretches_every_period_alike(bench):
-    for name, period in (("a", 0.01), ("b", 0.05), ("c", 1), ("settings", 10)):
-        bench.add(name, Rank.TIMED, period, 0.02)
     stretch = 0.02 * (100 + 20 + 1 + 0.1)
+    for name, period in (("a", 0.01), ("b", 0.05), ("c", 1), ("settings", 10)):
+        bench.add(name, Rank.TIMED, period, 0.02, slack=period * (stretch - 1))
     expected = {"a": 100_000, "b": 20_000, "c": 1000, "settings": 100}
     assert bench.run(1000) == pytest.approx(
         {name: runs / stretch for name, runs in expected.items()}, rel=0.05
@@ -75,10 +79,10 @@ def test_a_write_goes_between_two_steps_of_a_poll(bench):
 
 
 @pytest.mark.parametrize(("rank", "period"), [(Rank.TIMED, 0.001), (Rank.FILL, 0)])
-def test_endless_writes_leave_the_polls_a_quarter(bench, rank, period):
+def test_endless_writes_leave_the_polls_half(bench, rank, period):
     bench.add("write", Rank.WRITE, 0, 0.01)
     bench.add("poll", rank, period, 0.01)
-    assert bench.run(100) == pytest.approx({"write": 7500, "poll": 2500}, rel=0.02)
+    assert bench.run(100) == pytest.approx({"write": 5000, "poll": 5000}, rel=0.02)
 
 
 def test_others_use_the_line_while_one_waits(bench):
@@ -86,3 +90,16 @@ def test_others_use_the_line_while_one_waits(bench):
     bench.add("other", Rank.FILL, 0, 0.01)
     bench.run(0.2)
     assert bench.order.index("waits") in (10, 11)
+
+
+def test_the_background_gets_about_a_tenth(bench):
+    bench.add("poll", Rank.FILL, 0, 0.01)
+    bench.add("rest", Rank.BACKGROUND, 0, 0.03)
+    assert bench.run(100) == pytest.approx({"poll": 9100, "rest": 300}, rel=0.02)
+
+
+def test_a_poll_that_has_waited_too_long_goes_before_the_writes(bench):
+    bench.add("write", Rank.WRITE, 0, 0.01)
+    bench.add("poll", Rank.TIMED, 10, 0.01).rescue_after = 0.045
+    bench.run(1)
+    assert bench.order.index("poll") == 5

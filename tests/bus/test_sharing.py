@@ -82,6 +82,9 @@ def test_a_long_period_of_its_own_spares_the_line():
 
 def test_a_read_of_an_old_background_point_waits_for_one_fetch():
     with Plant(*[DCON | FULL] * 4) as plant:
+        plant.units["a"].pin(ai0=0.5)
+        plant.units["a"].instrument.channels[0].high.latch = None
+        plant.units["a"].look()
         client = plant.online().client()
         plant.run(30)
         plant.wait_for(lambda: plant.now - plant.snapshot("a").read_at["ai0_max"] > 3)

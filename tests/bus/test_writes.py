@@ -36,9 +36,13 @@ def test_a_write_that_failed_is_not_made_up_for_when_the_device_returns():
 
 
 def test_a_write_that_is_called_off_while_it_waits_is_never_sent():
+    def call_off():
+        raise ModbusError(Code.GATEWAY_TARGET_FAILED, "the client has gone")
+
     with Rig(module()) as rig:
         with Held(rig.online()):
-            assert rig.live.write({"relay0": 1}, Ticket(clock.now())).cancel()
+            rig.live.write({"relay0": 1}, ticket := Ticket(clock.now()))
+            ticket.check = call_off
         rig.write(relay1=1)
         assert rig.sim.holds("relays") == 2
         wait_for(lambda: rig.poller.queue_depth == 0)
@@ -46,14 +50,15 @@ def test_a_write_that_is_called_off_while_it_waits_is_never_sent():
 
 def test_writes_go_ahead_of_polls_in_order_and_none_undoes_another():
     with Rig(module(poll=0)) as rig:
-        with Held(rig.online()):
+        assert rig.online().fresh("relays") == 0
+        with Held(rig):
             done = rig.poller.traffic.total
             futures = [rig.live.write({f"relay{n}": 1}, Ticket(clock.now())) for n in range(2)]
             rig.poller.traffic.recent = type(rig.poller.traffic.recent)()
         for future in futures:
             future.result(15)
         sent = [exchange.sent for exchange in rig.poller.traffic.recent.copy() if exchange.number > done]
-        assert sent[:4] == [b"@01DI\r", b"~010\r", b"@01DO01\r", b"@01DI\r"]
+        assert sent[:6] == [b"@01%s\r" % text for text in (b"DI", b"DO01", b"DI", b"DI", b"DO03", b"DI")]
         assert rig.sim.holds("relays") == 3
 
 
@@ -68,7 +73,7 @@ def test_a_full_queue_refuses_more():
         with Held(rig.online()):
             futures = [rig.live.write({"relay0": 1}, Ticket(clock.now())) for _ in range(LONGEST + 1)]
             assert code_of(futures.pop()) is Code.SERVER_DEVICE_BUSY
-        assert all(future.result(15) for future in futures)
+        assert [future.exception(15) for future in futures] == [None] * LONGEST
 
 
 def test_a_pinned_setting_takes_only_its_own_value():
@@ -99,15 +104,6 @@ def test_a_write_waits_for_a_device_that_is_still_connecting():
         wait_for(lambda: rig.poller.port_open)
         rig.write(relay2=1)
         assert rig.sim.holds("relays") == 4
-
-
-def test_a_write_after_an_unnoticed_restart_reads_the_module_afresh_first(monkeypatch):
-    monkeypatch.setattr("bridge.bus.reader._SWAP_TIME", 0)
-    with Rig(module(poll=60)) as rig:
-        rig.online().sim.set_type(0, 0x0A)
-        rig.sim.power_cycle()
-        assert rig.refusal(ai0_high_limit=5) is Code.ILLEGAL_DATA_VALUE
-        assert rig.fresh("ai0_type") == 0x0A
 
 
 def test_stopping_fails_what_waits_and_closes_the_port():

@@ -2,7 +2,7 @@ import json
 
 import pytest
 
-from bridge.bus.port import Port
+from bridge.bus.port import open_port
 from tests.commission.bench import Bench
 from tests.process import Bridge
 from tests.rig import KINDS, LINE
@@ -97,7 +97,7 @@ def test_a_silent_device_gets_the_likely_causes_and_the_others_are_read(bench):
 
 def test_a_held_port_points_to_via(bench):
     rig = bench(dev={"model": "m7003"})
-    rig.callback(Port(rig.line.port, LINE).close)
+    rig.callback(open_port(rig.line.port, LINE).close)
     for words in ("read dev", "write dev.relay0 1", "configure dev --address 2", "calibrate dev"):
         assert "--via HOST:PORT" in rig.fails(1, words)
 

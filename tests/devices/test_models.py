@@ -68,15 +68,14 @@ def test_every_point_reads_what_the_instrument_holds(model, protocol):
 @pytest.mark.parametrize(("model", "protocol"), [pair for pair in DIALECTS if pair[0] != "t7-can-adapter"])
 def test_every_writable_point_reaches_the_instrument_and_shows_at_once(model, protocol):
     described = device(model=model, protocol=protocol, poll=60)
-    rig = Rig(described)
-    rig.sim.watchdog_timeout = 200  # or an M-7003 could not be armed
-    with rig:
+    with Rig(described) as rig:
         rig.online()
         for setter in reversed(rig.live.driver.setters):
-            for name in reversed(list(setter.points)):
+            # A watchdog is armed only by the plant file, which has the bridge feed it.
+            for name in reversed([name for name in setter.points if name != "watchdog_enabled"]):
                 point = described.model.points[name]
                 choices = [code for code in point.choices if code != rig.fresh(name)]
                 value = SAMPLES.get(name, choices[-1] if choices else 1 if point.type is Type.BOOL else 3)
-                assert [change.new for change in rig.write(**{name: value})] == [value]
+                assert [new for _, _, new in rig.write(**{name: value})] == [value]
                 if point.kind is not Kind.COMMAND:
                     assert rig.fresh(name) == rig.sim.holds(name) == value, name

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from bridge.errors import Code, ModbusError
 from bridge.plant import OnStale
 from bridge.registers.reading import AddressRange
-from bridge.values import NEVER, Quality, Snapshot
+from bridge.values import NEVER, Limits, Quality, Snapshot
 from bridge.words import Order, Table, Type
 from tests.registers.fakes import PASSTHROUGH, VALUES, device, entry, plant, running
 
@@ -135,11 +135,12 @@ def test_kept_words_last_until_a_new_snapshot_or_the_earliest_expiry():
     registers = small()
     a = registers.devices["a"]
     reading = registers.reading(1, AddressRange(INPUT, 0, 3))
-    assert reading.take(1) is reading.take(2)
-    a.snapshot = a.snapshot._replace(values=VALUES | {"level": 3}, expires={"angle": 4, "level": 9})
-    assert reading.take(3).endswith(b"\0\3")
+    assert reading.take_if_ready(1) is reading.take_if_ready(1.5)
+    a.snapshot = a.snapshot._replace(values=VALUES | {"level": 3}, limits=Limits(9, {"angle": 2.2}))
+    assert reading.take_if_ready(1.8).endswith(b"\0\3")
+    assert reading.take_if_ready(2.2) is None  # It is to be fetched first.
     with pytest.raises(ModbusError, match=r"a\.angle is stale"):
-        reading.take(4)
+        reading.take(2.2)
 
 
 def test_status_moves_with_time_alone():
@@ -147,7 +148,7 @@ def test_status_moves_with_time_alone():
     registers.devices["a"].publish(VALUES, until=4)
     state, age = (registers.reading(1, AddressRange(INPUT, address, 2)) for address in (200, 202))
     assert [state.take(now).hex() for now in (3, 4)] == ["00010000", "00000002"]
-    assert [struct.unpack(">f", age.take(now))[0] for now in (1, 1.001, 2)] == [1, 1, 2]
+    assert [struct.unpack(">f", age.take_if_ready(now))[0] for now in (1, 1.001, 2)] == [1, 1, 2]
 
 
 def test_one_read_never_mixes_two_samples():
@@ -158,7 +159,10 @@ def test_one_read_never_mixes_two_samples():
         @property
         def snapshot(self):
             self.samples += 1
-            return Snapshot({"level": self.samples}, {"level": math.inf}, math.inf)
+            return Snapshot({"level": self.samples}, {"level": 0}, Limits(math.inf), math.inf)
+
+        def note_read(self, points):
+            pass
 
     registers = small(*(entry("a.level", INPUT, 900 + n, Type.INT16) for n in range(3)))
     registers.devices["a"] = Restless()

@@ -135,7 +135,7 @@ def test_a_failed_demand(serve):
 
 def test_pass_through(rig):
     peer = rig.connect()
-    same(peer.ask("03 FFFF 0400", 9), "03 FFFF 0400")
+    same(peer.ask("03 FF00 0040", 9), "03 FF00 0040")
     same(peer.ask("6E 01 02", 9), "6E 01 02")
     same(peer.ask("46 00", 9), "C6 01")
     same(peer.ask("83 00", 9), "83 01")

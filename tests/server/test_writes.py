@@ -87,8 +87,10 @@ def test_a_lost_connection_cancels_the_writes_not_started(rig):
     peer.sock.sendall(frame(RELAY_ON) + frame("05 015E FF00"))
     job = wait_for(lambda: rig.a.jobs)[0]
     peer.reset()
+    wait_for(job.called_off)
+    job.finish()
     wait_for(lambda: len(rig.activity.writes) == 2)
-    assert job.cancelled()
+    assert not rig.a.written
     assert not rig.b.jobs
     assert all("not sent" in write.outcome for write in rig.activity.writes)
 
@@ -98,7 +100,7 @@ def test_a_write_on_the_wire_is_still_logged_when_its_client_is_gone(rig):
     peer = rig.connect()
     peer.send(RELAY_ON)
     job = wait_for(lambda: rig.a.jobs)[0]
-    job.set_running_or_notify_cancel()
+    job.begin()
     peer.reset()
     wait_for(lambda: not rig.activity.clients)
     job.finish()

@@ -84,3 +84,14 @@ def test_shell_completion():
         "COMP_CWORD": "2",
     }
     assert command(env=os.environ | typed).stdout.split() == ["--simulate"]
+
+
+def test_check_gives_the_periods_of_a_full_line_and_warns_of_a_watchdog_that_could_trip(tmp_path):
+    (path := tmp_path / "plant.yaml").write_text(
+        "buses: {line: {port: /dev/ttyUSB0}}\n"
+        "devices: {io: {model: m7003, bus: line, address: 1, base: 0, checksum: on, poll: 0,"
+        " watchdog: {timeout: 200ms}}}"
+    )
+    done = invoke("check", path)
+    assert "enough to trip a watchdog of 0.2 s" in " ".join(done.stderr.split())
+    assert "points that clients read come every 78 ms, other points every 4" in done.stdout

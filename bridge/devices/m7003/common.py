@@ -53,7 +53,7 @@ class M7003Driver(Driver):
         return float(self.known.get("reset_time", self.device.settings.get("reset_time")) or math.inf)
 
     def stages(self, values: Written) -> Sequence[Written]:
-        """Between a new range and its new limit an alarm could switch a relay, so alarms are off meanwhile."""
+        """Between a new range and its new limit an alarm could switch a relay, so alarms go off first."""
         held = self.known.get("alarm_mode")
         mode, rest = values.get("alarm_mode", held), {n: v for n, v in values.items() if n != "alarm_mode"}
         changed = {name for name, value in rest.items() if not self.same(name, self.known.get(name), value)}
@@ -102,7 +102,7 @@ class M7003Driver(Driver):
         return values
 
     def can_decode(self) -> bool:
-        """False while the format or the mask is being changed or checked. Raises if the module never tells."""
+        """False while the format or the mask is being changed or checked. Raises if it is never told."""
         for name in ("data_format", "channel_mask"):
             if name not in self.known:
                 return False

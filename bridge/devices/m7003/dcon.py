@@ -36,8 +36,8 @@ class M7003Dcon(common.M7003Driver):
         super().__init__(device)
         self.unchecked = not device.checksum
         self._feed_within = math.inf
-        # With its checksum, a read such as `$015` is a write to a module that has the checksum off. The probes
-        # are not, so they go first.
+        # With its checksum, a read such as `$015` is a write to a module that has the checksum off. The
+        # probes are not, so they go first.
         self.probe = self._read("$2", _CONFIGURATION, _configuration)
         self.restart_flag = self._read("$5", (), lambda text: {RESTARTED: int(text)})
         relays = self._read("@DI", (*RELAY_POINTS, "alarm_mode"), _relays)

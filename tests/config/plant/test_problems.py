@@ -155,7 +155,6 @@ WARNINGS = [
     (entry("point: d.firmware, address: 0, length: 2"), 5, "text that does not fit"),
     ({"device": "base: 40001"}, 4, "looks like a reference"),
     (m7003(BASE), 4, "--checksum on"),
-    (m7003("base: 0, checksum: on, watchdog: {timeout: 200ms}"), 4, "enough to trip"),
     (second("model: bw-tilt, address: 1, base: 250", bus="baud: 9600", device=BASE), 2, "separate lines"),
     ({"bus": "sync_sampling: yes", "device": BASE}, 2, "no M-7003 under DCON"),
     ({"port": "ttyUSB0", "device": BASE}, 2, "Did you mean /dev/ttyUSB0?"),

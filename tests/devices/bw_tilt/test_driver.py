@@ -2,6 +2,7 @@ import pytest
 
 from bridge.errors import Code
 from tests.rig import Rig, device
+from tests.support import wait_for
 
 
 def is_save(frame):
@@ -21,8 +22,7 @@ def test_a_save_that_was_never_acknowledged_fails_the_write_and_is_made_up_for()
     with Rig(device(model="bw-tilt"), timeout=0.1, retries=0) as rig:
         rig.online().line.inject("drop", when=is_save)
         assert rig.refusal(alarm_pos=3) is Code.GATEWAY_TARGET_FAILED
-        rig.online()
-        assert rig.sim.flash_writes == 2
+        wait_for(lambda: rig.sim.flash_writes == 2)
 
 
 def test_zero():

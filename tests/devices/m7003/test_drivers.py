@@ -5,7 +5,7 @@ from bridge.devices.driver import cover
 from bridge.devices.m7003.ranges import ENGINEERING, HEX, PERCENT, RANGES
 from bridge.errors import Code
 from bridge.protocols.base import BadReplyError
-from tests.rig import Rig, device
+from tests.rig import Rig, device, record_shown
 from tests.support import wait_for
 
 both = pytest.mark.parametrize("protocol", ["dcon", "modbus"])
@@ -169,12 +169,10 @@ def test_a_module_that_comes_back_with_another_range_is_never_read_by_the_old_on
     rig = Rig(device(model="m7003", protocol=protocol, poll=0, settings={"data_format": HEX}))
     rig.sim.inputs[0] = 0.5
     with rig:
-        seen, publish = set(), rig.online().live.board.publish
-        rig.live.board.publish = lambda values, *rest: (
-            seen.add(values.get("ai0")),
-            publish(values, *rest),
-        )
+        seen = set()
+        record_shown(rig.online().live, lambda snapshot: seen.add(snapshot.values.get("ai0")))
         with rig.sim._lock:
+            rig.line.inject("drop", when=lambda request: True)  # A module misses a request while it restarts.
             rig.sim.set_type(0, 0x0A)
             rig.sim.power_cycle()
         wait_for(lambda: rig.fresh("ai0_type") == 0x0A)
@@ -186,7 +184,7 @@ def test_a_module_that_ignores_a_minor_command_is_still_served():
     rig = Rig(device(model="m7003"), timeout=0.05)
     rig.line.inject("drop", when=lambda request: b"CT" in request, times=1000)
     with rig:
-        assert (rig.online().fresh("threshold"), rig.fresh("relays")) == ("stale", 0)
+        assert (rig.online().fresh("threshold"), rig.fresh("relays")) == (None, 0)
 
 
 def test_an_empty_name_is_refused_unsent():

@@ -1,10 +1,7 @@
 """The drivers of model files, against frames written from the manuals, not from the simulators."""
 
-from collections import Counter
-
 import pytest
 
-from bridge.bus.polled import State
 from bridge.devices.catalog import driver_for
 from bridge.devices.driver import cover
 from bridge.errors import Code
@@ -166,10 +163,7 @@ def test_a_registers_value(model_file, keys, data, value):
 )
 def test_a_writes_frames(model_file, keys, top, value, pdus):
     driver = driver_for(device(model=model_file.load(modbus(f"{keys}, access: w", "ref: 30001", top=top))))
-    sent = []
-    driver.setters[0].send(
-        lambda *requests: sent.append([request.frame for request in requests]), {"p0": value}
-    )
+    sent = [[request.frame for request in requests] for requests in driver.setters[0].send({"p0": value})]
     assert sent == [[rtu(pdu) for pdu in pdus]]
 
 
@@ -256,7 +250,7 @@ def test_a_poll_leaves_out_commands_and_the_settings_at_its_ends(model_file):
     ]
 
 
-def test_a_refused_read_is_split_once_and_for_all(model_file):
+def test_a_refused_read_is_split_once_for_each_connection(model_file):
     points = ["ref: 30001", "ref: 30002, type: uint32", "ref: 30004", "ref: 30007"]
     replies = {
         "04 0000 0001": "04 02 0001",
@@ -266,11 +260,11 @@ def test_a_refused_read_is_split_once_and_for_all(model_file):
     with scripted(model_file.load(modbus(*points, top="max_gap: 2")), replies) as rig:
         rig.online().polls(3)
         rig.sim.powered = False
-        wait_for(lambda: rig.live.state is not State.SERVING)
+        wait_for(lambda: rig.quality() is not Quality.GOOD)
         rig.sim.powered = True
         rig.online().polls(3)
         assert [rig.fresh(f"p{n}") for n in range(4)] == [1, 2, 3, 4]
-        assert [pdu for pdu in rig.sim.heard if pdu not in replies] == ["0400000007"]
+        assert [pdu for pdu in rig.sim.heard if pdu not in replies] == ["0400000007"] * 2
 
 
 def test_a_point_that_the_device_lacks_has_no_value_and_the_rest_read_on(model_file):
@@ -280,23 +274,22 @@ def test_a_point_that_the_device_lacks_has_no_value_and_the_rest_read_on(model_f
     ) as rig:
         rig.online().polls(3)
         assert [rig.fresh(f"p{n}") for n in range(3)] == [1, None, 3]
-        refused = Counter(pdu for pdu in rig.sim.heard if pdu not in replies)
-        assert refused.pop("0400010002") > 3  # whole, and again in case it comes back
-        assert set(refused.values()) == {1}
+        wait_for(lambda: rig.sim.heard.count("0400010002") > 1)  # It is tried again, in case it comes back.
+        assert [rig.sim.heard.count(pdu) for pdu in ("0400000004", "0400010003")] == [1, 1]
 
 
-@pytest.mark.parametrize(
-    ("replies", "words"),
-    [
-        ({}, "illegal data address, for p0 (input 0)"),
-        ({"04 0000 0001": "04 02 0001", "04 0005 0001": "84 04"}, "04"),
-    ],
-)
-def test_other_refusals_make_the_device_bad(model_file, replies, words):
-    with scripted(model_file.load(modbus("ref: 30001", "ref: 30006")), replies) as rig:
+def test_a_device_that_refuses_the_first_point_is_of_another_model(model_file):
+    with scripted(model_file.load(modbus("ref: 30001", "ref: 30006")), {}) as rig:
         wait_for(lambda: rig.quality() is Quality.BAD_REPLY)
-        assert words in str(rig.live.snapshot.problem)
+        assert "illegal data address, for p0 (the request 01 04 00 00 00 01" in str(rig.live.snapshot.problem)
         assert rig.fresh("p0") == "stale"
+
+
+def test_a_read_that_keeps_failing_in_the_device_costs_only_its_point(model_file):
+    replies = {"04 0000 0001": "04 02 0001", "04 0005 0001": "84 04"}
+    with scripted(model_file.load(modbus("ref: 30001", "ref: 30006")), replies) as rig:
+        assert "exception 04" in str(*wait_for(lambda: rig.online().live.snapshot.notices))
+        assert [rig.fresh("p0"), rig.fresh("p1")] == [1, None]
 
 
 def test_the_meter(model_file):
@@ -307,7 +300,7 @@ def test_the_meter(model_file):
             rig.online().fresh(name) for name in ("voltage", "frequency", "import_energy", "total_energy")
         ]
         assert values == [230.2, 50, 1000, 0.5]
-        assert set(rig.sim.heard) == set(replies)
+        wait_for(lambda: set(rig.sim.heard) == set(replies))
 
 
 INPUTS = "+05.123+04.153+07.234-02.356+10.000-05.133+02.345+08.234"
@@ -434,7 +427,7 @@ def test_a_bw_setting_is_written_read_back_and_saved(model_file):
 def test_a_point_that_the_device_lacks_is_logged_once(model_file, caplog):
     with scripted(model_file.load(modbus("ref: 30001", "ref: 30002")), {"04 0000 0001": "04 02 0001"}) as rig:
         rig.online().polls(3)
-    assert caplog.text.count("gives no p1: exception 02") == 1
+    assert caplog.text.count("gives no p1: the request 01 04 00 01 00 01 60 0A gets: exception 02") == 1
 
 
 def test_a_command_whose_reply_is_lost_is_not_sent_again(model_file):
