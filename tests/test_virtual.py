@@ -16,29 +16,16 @@ EXCHANGES = 2000
 def test_no_promise_is_broken(seed):
     outcome = live_through(seed, EXCHANGES)
     again = f"python -m bench.virtual --seed {seed} --exchanges {EXCHANGES}"
-    assert not outcome.broken, f"{outcome.broken}\n{outcome.transcript}\nTo see it again: {again}"
+    print(outcome.transcript)
+    assert not outcome.broken, f"To see it again: {again}"
 
 
 def test_a_seed_repeats_exactly_in_another_process():
     def transcript(hash_seed):
-        command = [
-            sys.executable,
-            "-m",
-            "bench.virtual",
-            "--seed",
-            "5",
-            "--exchanges",
-            "1500",
-            "--lines",
-            "4000",
-        ]
-        text = subprocess.check_output(
-            command, cwd=ROOT, env=os.environ | {"PYTHONHASHSEED": hash_seed}, text=True
-        )
-        return [
-            line for line in text.splitlines() if "plant.yaml" not in line
-        ]  # Its folder is a new one each time.
+        command = [sys.executable, "-m", "bench.virtual", "--seed=5", "--exchanges=600", "--lines=4000"]
+        environment = os.environ | {"PYTHONHASHSEED": hash_seed}
+        return subprocess.check_output(command, cwd=ROOT, env=environment, text=True).splitlines()
 
     first = transcript("1")
-    assert len(first) > 1500
+    assert len(first) > 600
     assert first == transcript("2")

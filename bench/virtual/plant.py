@@ -161,7 +161,9 @@ class VirtualPlant(ExitStack):
                 return "  ".join(
                     f"{frame.direction} {frame.data} ({frame.meaning})" for frame in word.frames()
                 )
-            return word.getMessage() if isinstance(word, logging.LogRecord) else str(word)
+            if isinstance(word, logging.LogRecord):  # The folder is a new one in each run.
+                return word.getMessage().replace(f"{self.path.parent}/", "")
+            return str(word)
 
         recent = list(self._transcript)[-lines:]
         return "\n".join(

@@ -78,9 +78,10 @@ class JudgedPlant(VirtualPlant):
         self._ever: dict[str, Unit] = {}  # By name, with those that the file has dropped.
         self._longest_deadline = 0.0  # Of any file that the plant has had.
         self._stopping = False
+        self._recent_limits: dict[tuple[Unit, str, bool], float] = {}  # They take long to work out.
         self.world.on_wait = self._check_new_snapshots
 
-    def run(self, seconds, until=lambda: False):  # type: ignore[no-untyped-def]
+    def run(self, seconds, until=lambda: False):
         came_true = self.world.run(seconds, lambda: self.broken or until())
         if self.broken:
             raise BrokenPromise(self.broken[0])
@@ -141,6 +142,8 @@ class JudgedPlant(VirtualPlant):
 
     def on_tick(self) -> None:
         super().on_tick()
+        if self.now % 2 < 0.1:
+            self._recent_limits.clear()
         for name, unit in self._live():
             self._check_values(name, unit)
             self._check_served(name, unit)
@@ -162,7 +165,7 @@ class JudgedPlant(VirtualPlant):
             self.counts["reads refused" if request.code else "reads compared"] += 1
             self._judge_read(request)
 
-    def _wire(self, plant):  # type: ignore[no-untyped-def]
+    def _wire(self, plant):
         before = {unit: (unit.line.settings, unit.device) for unit in self.units.values()}
         super()._wire(plant)
         self._ever |= self.units
@@ -236,8 +239,10 @@ class JudgedPlant(VirtualPlant):
             return
         if past is None:
             self._break(f"1: {served}, which it has never held. It holds {unit.held[point]!r}")
-        elif (age := self.now - past.until) > 1 and age > (limit := self._limit(unit, point, past.written)):
-            self._break(f"1: {served}, {age:.2f} s after it changed. The limit is {limit:.2f} s")
+        elif (age := self.now - past.until) > self._recent_limits.get(key := (unit, point, past.written), 1):
+            self._recent_limits[key] = limit = self._limit(*key)
+            if age > limit:
+                self._break(f"1: {served}, {age:.2f} s after it changed. The limit is {limit:.2f} s")
 
     def _limit(self, unit: Unit, point: str, written: bool) -> float:
         kind = unit.device.model.points[point].kind
@@ -287,14 +292,14 @@ class JudgedPlant(VirtualPlant):
             else max(load.kept_period(poll), load.kept_period(load.sampling_poll) * synchronized)
         )
 
-    def _poller(self, unit: Unit):  # type: ignore[no-untyped-def]
+    def _poller(self, unit: Unit):
         pollers = self.service.pollers
         return pollers.get(unit.device.bus) or next(iter(pollers.values()))
 
-    def _load(self, unit: Unit):  # type: ignore[no-untyped-def]
+    def _load(self, unit: Unit):
         return self._poller(unit).load
 
-    def _bus(self, unit: Unit):  # type: ignore[no-untyped-def]
+    def _bus(self, unit: Unit):
         return self._poller(unit).bus
 
     def _recent_files(self, unit: Unit, seconds: float = 30) -> list[Device]:

@@ -61,8 +61,8 @@ def plan(
         polled = (changing & mapped).difference(device.poll_points)
         if driver.sync and bus.sync_sampling:
             synced = (changing & mapped).intersection(driver.sync.read.points)
-        # Where a poll can bring the serial number along, a line with room notices a swap at once.
-        serial = essential_points(driver, mapped).intersection([driver.serial_number])
+        # A spare lacks the pinned settings. If a poll can bring the serial number along, it shows at once.
+        serial = {driver.serial_number} if driver.serial_number and driver.pins_need() else set()
         if not full and len(repertoire.cover(polled | serial)) == len(repertoire.cover(polled)):
             polled |= serial
         duties, lead = _polls(driver, repertoire, polled - synced, wanted, full, needs_lead=not synced)

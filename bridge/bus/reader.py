@@ -338,10 +338,10 @@ class Reader:
             self.record.blank(self.repertoire.unreadable)
         self._clear_doubt()
 
-    def hear_first(self) -> Steps:
+    def hear_first(self, tries: int | None = None) -> Steps:
         """Raises unless the device has just answered, or answers a probe."""
         if self.unanswered or self.line.clock.now() - self._heard_at > self.swap_gap:
-            yield from self.probe(self.repertoire.probe, None)
+            yield from self.probe(self.repertoire.probe, tries)
 
     def _repeated(self, read: Read, sample: Sample) -> Job[Sample]:
         """The sample, once it agrees with the reading before it. Noise does not strike twice alike."""

@@ -66,9 +66,9 @@ class Sampler:
     def _round(self) -> Steps:
         line, now = self._context.line, self._context.line.clock.now()
         for device in [device for device in self._devices if _ready_at(device) <= now]:
-            # It may be dead, and then a short probe costs the others least.
+            # It may be dead, and the others are waiting, so it gets a single try at a short probe.
             if device.state is State.SERVING and device.reader.unanswered:
-                yield from device.guarded(device.reader.hear_first)
+                yield from device.guarded(partial(device.reader.hear_first, tries=1))
                 yield NOW
             if not self._is_empty(device):
                 yield from device.guarded(partial(self._read, device, None))

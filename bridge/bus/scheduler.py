@@ -53,15 +53,13 @@ _PATIENCE_WITH_RESCUES = 1.5
 class Task:
     """Runs when it is due. With a period it comes due again; without, it rests until it is scheduled."""
 
-    __slots__ = ("deadline", "due", "entry", "period", "rank", "rescue_after", "slack", "start", "steps")
-
     def __init__(self, start: Callable[[], Steps], rank: Rank, period: float | None = None) -> None:
         self.start = start
         self.rank = rank
         self.period = period
         self.slack = 0.0  # Its deadline is this long after it is due.
         self.rescue_after = math.inf  # It takes the top rank once it has been due for this long.
-        self.due = self.deadline = math.inf
+        self.due = self.deadline = self.began = math.inf
         self.steps: Steps | None = None  # Of the round that is under way.
         self.entry = -1  # Its one valid entry in the scheduler's heaps. Others are skipped when they come up.
 
@@ -99,13 +97,8 @@ class Scheduler:
 
     def step(self) -> float:
         """Run one step of the most urgent task. Gives the time at which there is more to do."""
-        now, waiting, ready, rescues, owed = (
-            self._now(),
-            self._waiting,
-            self._ready,
-            self._rescues,
-            self._owed,
-        )
+        now, waiting, ready = self._now(), self._waiting, self._ready
+        rescues, owed = self._rescues, self._owed
         while waiting and waiting[0][0] <= now:
             _, entry, task = heappop(waiting)
             if task.entry == entry:
@@ -159,7 +152,7 @@ class Scheduler:
     def _run(self, task: Task, now: float) -> None:
         self.running, task.entry = task, -1
         if task.steps is None:
-            task.steps = task.start()
+            task.steps, task.began = task.start(), now
         steps, resume_at = task.steps, None
         try:
             resume_at = next(steps, None)
@@ -170,16 +163,16 @@ class Scheduler:
                 self._enter(task, resume_at)
             else:
                 task.steps = None
-                self._repeat(task, now)
+                self._repeat(task)
 
-    def _repeat(self, task: Task, ran_at: float) -> None:
+    def _repeat(self, task: Task) -> None:
         if task.period is None:
             self.schedule(task, math.inf)
             return
         # A round that is late is not made up for, but a small delay does not shift the later ones. The
         # deadline does count from this round, so that on an overloaded line all periods stretch alike.
-        due = max(task.due + task.period, ran_at)
-        self.schedule(task, due, task.slack + max(0.0, ran_at + task.period - due))
+        due = max(task.due + task.period, task.began)
+        self.schedule(task, due, task.slack + max(0.0, task.began + task.period - due))
 
     def _enter(self, task: Task, at: float) -> None:
         task.entry = next(self._entries)

@@ -35,7 +35,9 @@ def test_no_single_lost_reply_shows(kind, poll, retries):
         plant.online().run(10)
         reads = plant.keep_reading(f"a.{point}", pause=0.2)
         for frame in dict.fromkeys(plant.frames(plant.now - 9)):
-            assert plant.stays_good(4, lambda frame=frame: plant.line.inject("drop", when=frame.__eq__))
+            until = plant.now + 2.5  # A frame that is sent seldom must not be dropped in another's turn.
+            plant.line.inject("drop", when=lambda sent, f=frame, until=until: sent == f and plant.now < until)
+            assert plant.stays_good(4)
         assert plant.line.faults.counts["drop"] >= 1
         assert {request.code for request in reads} == {None}
 

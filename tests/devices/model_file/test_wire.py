@@ -260,7 +260,7 @@ def test_a_refused_read_is_split_once_for_each_connection(model_file):
     with scripted(model_file.load(modbus(*points, top="max_gap: 2")), replies) as rig:
         rig.online().polls(3)
         rig.sim.powered = False
-        wait_for(lambda: rig.quality() is not Quality.GOOD)
+        wait_for(lambda: rig.live.prober.failures and rig.quality() is not Quality.GOOD)
         rig.sim.powered = True
         rig.online().polls(3)
         assert [rig.fresh(f"p{n}") for n in range(4)] == [1, 2, 3, 4]
