@@ -49,6 +49,7 @@ _OPTIONAL: dict[tuple[str, str], list[tuple[bytes, set[str]]]] = {
     ("meter.yaml", "modbus"): [(b"\x04\x00\x64", {"energy"}), (b"\x04\x00\x00", {"volts", "amps"})],
 }
 _SWAP_TIME = 2.2
+_RESTART_SHOWS_WITHIN = 8.0  # Seconds, if the module has missed no request.
 
 
 class Outcome(NamedTuple):
@@ -290,6 +291,8 @@ class _History:
         line, seconds = self._line(), self._chance.uniform(1, 10) * self._pace
         rate, faults = self._chance.choice((0.005, 0.02)), self._faults_for(line, tuple(Fault))
         self._plant.note("fault", f"each fault strikes {rate:.1%} of the replies for {seconds:.1f} s")
+        if line.settings.baud < 4800:  # Doubled and late, a reply would be later than any guard can cover.
+            faults.remove(Fault.DUPLICATE)
         line.faults.rates = {fault: rate / (4 if fault in ("unplug", "babble") else 1) for fault in faults}
         self._plant.disturb_line(line, seconds + 1)
         self._world.after(seconds, lambda: setattr(line.faults, "rates", {}))
@@ -327,7 +330,11 @@ class _History:
         self._silence(fit, _SWAP_TIME)
 
     def _power_cycle(self) -> None:
-        self._silence(lambda unit: unit.instrument.power_cycle())
+        def cycle(unit: Unit) -> None:
+            unit.instrument.power_cycle()
+            self._plant.disturb(unit, _RESTART_SHOWS_WITHIN)
+
+        self._silence(cycle)
 
     def _be_busy(self) -> None:
         unit, seconds, share = self._unit(), self._chance.uniform(0.1, 10), self._chance.choice((0.2, 0.2, 1))

@@ -456,7 +456,8 @@ class JudgedPlant(VirtualPlant):
     def _check_alarms(self, unit: Unit, point: str, askers: list[Request]) -> None:
         if point.endswith("_type") and isinstance(unit.instrument, M7003) and unit.instrument.alarms_on:
             files = self._recent_files(unit, 60)
-            asked = [self._written(r)[unit] for r in askers] or [files[0].settings] * (len(files) == 1)
+            asked = [self._written(r)[unit] for r in askers if point not in unit.device.settings]
+            asked = asked or [files[0].settings] * (len(files) == 1)
             if asked and all(
                 any(n.startswith(point[:3]) and n.endswith("_limit") for n in each) for each in asked
             ):

@@ -45,7 +45,10 @@ class Repertoire:
         if self.probe is not self._driver.probe and self._driver.probe not in self.answered:
             # The device has only ever answered a spare probe, and may never answer the usual one.
             usable = [probe for probe in usable if probe is not self._driver.probe]
-        return next((probe for probe in usable if probe.request.frame != failed.request.frame), self.probe)
+        others = [probe for probe in usable if probe.request.frame != failed.request.frame]
+        # A device that ignores a request may well ignore another for the same points.
+        others.sort(key=lambda probe: not set(probe.points).isdisjoint(failed.points))
+        return others[0] if others else self.probe
 
     def working(self) -> list[Read]:
         return [read for read in self.reads if read not in self.lacking] if self.lacking else self.reads

@@ -39,6 +39,11 @@ class ReplyBuffer:
             self.echoed = self._may_echo if mirrors(self.request) else at == 0
             if self.echoed:
                 self._from = at + len(frame)
+        if self.echoed and not self._may_echo and self._from == len(frame):
+            # For one value of its data byte, a Modbus reply begins with the whole of a short request.
+            whole = self._find(self.data, False)
+            if whole and whole.start == 0 and whole.end > len(frame):
+                self.echoed, self._from = False, 0
 
     def next_reply(self, settled: bool) -> Reply | None:
         """The next candidate, with its place in `data`. `settled` says that no more bytes will come."""

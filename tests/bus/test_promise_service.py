@@ -215,3 +215,22 @@ def test_a_device_that_is_silent_during_reloads_gets_the_last_settings():
         plant.units["a"].instrument.powered = True
         assert plant.online().client().read("a.ai0_type") == 10
         assert plant.units["a"].instrument.flash_writes == 1
+
+
+@pytest.mark.parametrize("echo", [False, True])
+def test_a_reply_that_begins_with_its_own_request_is_no_echo(echo):
+    with Plant(RTU | {"address": 2}) as plant:
+        plant.line.echo, request = echo, rtu.frame(2, b"\x46\x25")
+        client, mask = plant.online().client(), request[3]
+        assert rtu.frame(2, b"\x46\x25" + bytes([mask])).startswith(request)
+        assert (client.write({"a.channel_mask": mask}), client.read("a.channel_mask")) == (None, mask)
+        assert plant.snapshot("a").errors == 0
+
+
+def test_a_device_that_begins_to_ignore_its_first_point_stays_served():
+    with Plant({"model": "meter.yaml", "poll": "on_demand"}) as plant:
+        client, unit = plant.online().client(), plant.units["a"]
+        unit.ignores = lambda request: request[1:4] == b"\x04\x00\x00"
+        plant.lacks(unit, {"volts", "amps"})
+        assert plant.stays_good(5, lambda: client.read("a.volts"))
+        assert client.read("a.energy") == plant.held("a.energy")
