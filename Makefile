@@ -31,7 +31,8 @@ bench: .venv/.develops
 	$(BIN)/python -m bench $(ARGS)
 
 soak: .venv/.develops
-	$(BIN)/python -m bench.soak $(ARGS)
+	$(BIN)/python -m bench.virtual $(ARGS)
+	$(BIN)/python -m bench.soak
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

@@ -6,18 +6,22 @@ import sys
 import tempfile
 from pathlib import Path
 
-from bench import polls, reads, size, writes
+from bench import polls, reads, samples, size, writes
 from bench.stage import Stage
 
 PARTS = {
     part.__name__: part
     for part in (
+        samples.samples,
+        samples.first_values,
+        samples.cache,
         polls.polls,
         polls.clients,
         polls.dead,
         reads.reads,
         writes.writes,
         size.large,
+        size.huge,
         size.demo,
         size.start,
     )
@@ -36,7 +40,7 @@ def main() -> int:
             try:
                 for result in PARTS[name](stage):
                     verdict = f"  [target {result.target}{'' if result.met else ', MISSED'}]"
-                    print(f"{result.measure:42}{result.figure}{verdict * bool(result.target)}", flush=True)
+                    print(f"{result.measure:48}{result.figure}{verdict * bool(result.target)}", flush=True)
             except (FileNotFoundError, subprocess.CalledProcessError) as error:
                 print(
                     f"{name}: not measured (are gcc and libmodbus-dev installed?): {error}", file=sys.stderr

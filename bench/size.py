@@ -11,6 +11,7 @@ from bench.stage import Result, Stage, bridge_on, poll_rate, simulators
 from bench.waiting import wait_for
 
 LINES, EACH, PERIOD = 16, 32, 0.25
+SCRAPE_EVERY = 5.0
 
 
 def large(stage: Stage) -> Iterator[Result]:
@@ -28,6 +29,26 @@ def large(stage: Stage) -> Iterator[Result]:
     yield Result("  processor", f"{cores[0]:.2f} of a core", "0.6", cores[0] < 0.6)
     yield Result("  memory", f"{megabytes:.0f} MB", "150 MB", megabytes < 150)
     yield Result("  slowest read during scrapes", f"{slowest:.1f} ms", "50 ms", slowest <= 50)
+
+
+def huge(stage: Stage) -> Iterator[Result]:
+    lines, period, scrapes = 160, 4, []
+    path = stage.plant("huge", {"model": "t7", "poll": f"{period}s"}, EACH, lines)
+
+    def scrape_for_a_while() -> None:
+        until = time.monotonic() + 5 * stage.seconds * stage.rounds
+        while (start := time.monotonic()) < until:
+            bridge.get("/metrics")
+            scrapes.append(time.monotonic() - start)
+            time.sleep(max(0.0, SCRAPE_EVERY - scrapes[-1]))
+
+    with simulators(path), bridge_on(path, lines * EACH) as bridge:
+        time.sleep(2 * period)
+        share = poll_rate(bridge, scrape_for_a_while) * period / (lines * EACH)
+        megabytes = usage.megabytes(bridge.process.pid)
+    yield Result("5,120 T7s on 160 lines, each every 4 s", f"{share:.1%} of the polls", "97%", share >= 0.97)
+    yield Result("  slowest scrape", f"{max(scrapes):.1f} s", "5 s", max(scrapes) <= 5)
+    yield Result("  memory", f"{megabytes:.0f} MB", "350 MB", megabytes < 350)
 
 
 def demo(stage: Stage) -> Iterator[Result]:

@@ -1,4 +1,4 @@
-"""A mixed plant under every simulated fault, with each answer held against what the instrument held."""
+"""A mixed plant in real time, for the faults that only threads, ptys and sockets can show."""
 
 import argparse
 import random
@@ -165,8 +165,8 @@ def _stray(witness: Witness, writes: list[tuple[float, float, float]]) -> list[s
 
 
 def main() -> int:
-    parser = argparse.ArgumentParser("make soak ARGS=", description=__doc__)
-    parser.add_argument("--exchanges", type=int, default=200_000)
+    parser = argparse.ArgumentParser("python -m bench.soak", description=__doc__)
+    parser.add_argument("--exchanges", type=int, default=50_000)
     parser.add_argument("--chance", type=float, default=0.001, help="of each fault, for each reply")
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument(

@@ -19,8 +19,6 @@ from bridge.simulator import Simulation
 
 T = TypeVar("T")
 
-LINE = {"baud": 115200, "parity": "none", "timeout": "100ms"}
-
 
 class Result(NamedTuple):
     measure: str
@@ -40,16 +38,31 @@ class Stage:
         rounds = [{name: run() for name, run in runs.items()} for _ in range(self.rounds)]
         return {name: statistics.median(each[name] for each in rounds) for name in runs}
 
-    def plant(self, name: str, device: Mapping[str, object], count: int = 32, lines: int = 1) -> Path:
-        """So many like devices on each line. Those of the first line have blocks."""
-        buses = {f"line{n}": {"port": str(self.folder / f"line{n}"), **LINE} for n in range(lines)}
+    def plant(
+        self,
+        name: str,
+        device: Mapping[str, object],
+        count: int = 32,
+        lines: int = 1,
+        baud: int = 115200,
+        only: str = "",
+    ) -> Path:
+        """So many like devices on each line. Those of the first line have blocks, or `only` this point."""
+        settings = {"baud": baud, "parity": "none", "timeout": "100ms"}
+        buses = {f"line{n}": {"port": str(self.folder / f"line{n}"), **settings} for n in range(lines)}
         devices = {
-            f"{bus}_{n}": {"bus": bus, "address": n + 1, **device, **({} if line else {"base": 250 * n})}
-            for line, bus in enumerate(buses)
-            for n in range(count)
+            f"{bus}_{n}": {"bus": bus, "address": n + 1, **device} for bus in buses for n in range(count)
         }
+        registers = []
+        for n in range(count):
+            if only:
+                registers.append({"point": f"line0_{n}.{only}", "address": 2 * n})
+            else:
+                devices[f"line0_{n}"]["base"] = 250 * n
         path = self.folder / f"{name}.yaml"
-        path.write_text(yaml.safe_dump({"buses": buses, "devices": devices}, sort_keys=False))
+        path.write_text(
+            yaml.safe_dump({"buses": buses, "devices": devices, "registers": registers}, sort_keys=False)
+        )
         return path
 
     def program(self, name: str, *libraries: str) -> Path:
@@ -64,6 +77,11 @@ class Stage:
         numbers = (port, clients, registers, self.seconds, round(pause * 1e6))
         rate, slowest = subprocess.check_output([self.program("clients"), *map(str, numbers)]).split()
         return float(rate), float(slowest)
+
+
+def ratio(measure: str, rate: float, baseline: float, target: float | None = None) -> Result:
+    figure = f"{rate / baseline:.3f} of the bare loop ({rate:.1f} and {baseline:.1f} a second)"
+    return Result(measure, figure, f"{target:.2f}" if target else "", rate / baseline >= (target or 0))
 
 
 def simulators(plant: Path) -> Simulation:

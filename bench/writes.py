@@ -14,8 +14,8 @@ from bench.stage import Result, Stage, apart, bridge_on, simulators
 from bridge.config import load
 from bridge.devices.m7003.dcon_commands import COMMANDS
 
-# The longest exchange of a poll; then the write's own: read the relays and the watchdog, set, read back.
-EXCHANGES = ("@RH", "@DI", "~0", "@DO01", "@DI")
+# The longest exchange of a poll; then the write's own: read the relays, set them, and read them back.
+EXCHANGES = ("@RH", "@DI", "@DO01", "@DI")
 RELAY0 = 100
 
 
