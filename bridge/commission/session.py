@@ -3,11 +3,12 @@
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from typing import Self
 
 from bridge.bus.device import silence as silence
 from bridge.bus.line import Line
-from bridge.bus.port import Port
+from bridge.bus.port import Port, open_port
 from bridge.bus.reader import ChangedError, Reader
 from bridge.bus.record import Record
 from bridge.bus.retry import ask, run_alone
@@ -29,12 +30,14 @@ from bridge.words import Value
 
 Listener = Callable[[Exchange], None] | None
 
+_LOOKUP_TIME = 30.0  # A command has only one attempt, so it waits this many seconds for a slow name server.
+
 
 class Session:
     """The Master that instruments are lent. Every method may raise PortDownError."""
 
     def __init__(self, bus: Bus, listener: Listener = None) -> None:
-        self.line = Line(bus, Traffic(listener))
+        self.line = Line(bus, Traffic(listener), opener=partial(open_port, lookup_time=_LOOKUP_TIME))
 
     def __enter__(self) -> Self:
         self.line.open()

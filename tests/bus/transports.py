@@ -9,21 +9,24 @@ TRANSPORTS = ("pty", "socket", "rfc2217")
 
 
 class Ser2net:
-    def __init__(self):
+    """It has its default options, unless `prompt` has it pass each byte on at once."""
+
+    def __init__(self, scheme="rfc2217", prompt=True):
+        self._scheme, self._prompt = scheme, prompt
         self._program, self._number, self._process = need("ser2net"), free_port(), None
 
     def __call__(self, line, stack):
         self._line = line
         stack.callback(self.stop)
         self.start()
-        return f"rfc2217://127.0.0.1:{self._number}"
+        return f"{self._scheme}://127.0.0.1:{self._number}"
 
     def start(self):
+        accepter = "telnet(rfc2217)," * (self._scheme == "rfc2217") + "tcp" + "(nodelay)" * self._prompt
         config = (
-            f"connection: &line#  accepter: telnet(rfc2217),tcp(nodelay),127.0.0.1,{self._number}#"
+            f"connection: &line#  accepter: {accepter},127.0.0.1,{self._number}#"
             f"  connector: serialdev,{self._line.port},115200n81,local#"
-            "  options:#    chardelay: false#    kickolduser: true"
-        )
+        ) + "  options:#    chardelay: false#    kickolduser: true" * self._prompt
         self._process = subprocess.Popen([self._program, "-n", "-u", "-Y", config], stderr=subprocess.DEVNULL)
         wait_until_listening(self._number)
 

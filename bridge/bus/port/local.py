@@ -1,0 +1,174 @@
+"""A serial port of this machine. pyserial opens it; reads and writes go to its descriptor if it has one."""
+
+import errno
+import logging
+import os
+import select
+import sys
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+
+import serial
+
+from bridge.bus.port.errors import busy
+from bridge.clock import now
+from bridge.model import LineSettings, Parity
+from bridge.protocols.base import PortDownError
+
+if sys.platform != "win32":
+    import fcntl
+    import termios
+
+log = logging.getLogger(__name__)
+
+_PARITIES = {Parity.NONE: serial.PARITY_NONE, Parity.EVEN: serial.PARITY_EVEN, Parity.ODD: serial.PARITY_ODD}
+_SLICE = 0.005  # This is pyserial's own timeout. It is set once, since each change sets the port up anew.
+_CHECK_EVERY = 0.1  # Seconds between looks at whether another program has changed the port's settings.
+_CHUNK = 4096
+
+
+class LocalPort:
+    def __init__(self, name: str, line: LineSettings) -> None:
+        self.name = name
+        self.carries_parity = not _is_pty(name)
+        self._fd: int | None = None
+        self._checked = now()
+        self._warned = False
+        with ExitStack() as stack, self._errors("cannot open"):
+            self._serial = serial.Serial(timeout=_SLICE, exclusive=True)
+            self._serial.port = name
+            self._set(line)
+            self._serial.open()
+            stack.callback(self._serial.close)
+            with suppress(Exception):  # Only some USB adapters have this. It cuts 16 ms from each exchange.
+                self._serial.set_low_latency_mode(True)
+            if sys.platform != "win32":
+                self._fd = self._serial.fileno()
+                self._readable = select.poll()
+                self._readable.register(self._fd, select.POLLIN)
+                self._check_parity(self._fd)
+                # pyserial's lock binds only those who ask for it, and this one binds everybody but root.
+                # A pty would stay locked after a crash, for as long as its other end is open.
+                if not _is_pty(name):
+                    fcntl.ioctl(self._fd, termios.TIOCEXCL)
+            stack.pop_all()
+
+    def change(self, line: LineSettings) -> None:
+        with self._errors(f"cannot set {line} on"):
+            self._set(line)
+
+    def read(self, timeout: float) -> bytes:
+        try:
+            if self._fd is None:
+                return self._read_slowly(timeout)
+            if not self._readable.poll(timeout * 1000):
+                return b""
+            if data := os.read(self._fd, _CHUNK):
+                return data
+        except BlockingIOError:
+            return b""
+        except Exception as error:
+            raise self._down("lost", error) from None
+        raise PortDownError(f"lost {self.name}: it was unplugged, or closed at the other end")
+
+    def write(self, data: bytes) -> None:
+        try:
+            if self._fd is None:
+                self._serial.write(data)
+                return
+            if now() - self._checked > _CHECK_EVERY:
+                self._put_right(self._fd)
+            if os.write(self._fd, data) < len(data):
+                raise BlockingIOError
+        except BlockingIOError:
+            raise PortDownError(f"lost {self.name}: it no longer sends what it is given") from None
+        except Exception as error:
+            raise self._down("lost", error) from None
+
+    def recall(self) -> None:
+        with suppress(Exception):
+            self._serial.reset_output_buffer()
+
+    def close(self) -> None:
+        fd, self._fd = self._fd, None
+        with suppress(Exception):
+            if self._serial.out_waiting:  # Closing would wait for what is unsent.
+                self.recall()
+        with suppress(Exception):
+            if fd is not None:
+                fcntl.ioctl(fd, termios.TIOCNXCL)
+        with suppress(Exception):
+            self._serial.close()
+
+    def _set(self, line: LineSettings) -> None:
+        self._line = line
+        # A pty drops parity, and then refuses to be opened with it again.
+        self._serial.parity = _PARITIES[line.parity] if self.carries_parity else serial.PARITY_NONE
+        self._serial.stopbits = line.stop_bits
+        self._serial.baudrate = line.baud
+        if self._fd is not None:
+            self._check_parity(self._fd)
+
+    def _check_parity(self, fd: int) -> None:
+        """Have a byte with the wrong parity arrive as zero, which spoils its frame. pyserial lets it pass."""
+        if self._line.parity is not Parity.NONE:
+            mode = termios.tcgetattr(fd)
+            mode[0] = mode[0] & ~termios.IGNPAR | termios.INPCK
+            termios.tcsetattr(fd, termios.TCSANOW, mode)
+        self._mode = _mode(fd)
+
+    def _put_right(self, fd: int) -> None:
+        """No lock keeps out root, or a program that had the port open first."""
+        self._checked = now()
+        if _mode(fd) != self._mode:
+            self._set(self._line)
+            if not self._warned:
+                log.warning("another program changed the settings of %s; they are put back", self.name)
+                self._warned = True
+
+    def _read_slowly(self, timeout: float) -> bytes:
+        until = now() + timeout
+        data = b""
+        while not (data or self._serial.in_waiting) and now() < until:
+            data = self._serial.read(1)
+        while len(data) < _CHUNK and (waiting := self._serial.in_waiting):
+            data += self._serial.read(waiting)
+        return data
+
+    @contextmanager
+    def _errors(self, doing: str) -> Iterator[None]:
+        try:
+            yield
+        except Exception as error:  # termios.error is no OSError, and pyserial also raises ValueError.
+            raise self._down(doing, error) from None
+
+    def _down(self, doing: str, error: BaseException) -> PortDownError:
+        cause = error.__context__ if isinstance(error.__context__, OSError) else error
+        code = getattr(cause, "errno", None) or getattr(error, "errno", None)
+        if code in (errno.EAGAIN, errno.EBUSY):
+            return busy(self.name)
+        words = getattr(cause, "strerror", None) or str(cause)
+        return PortDownError(f"{doing} {self.name}: {words}. {_remedy(self.name, code, doing == 'lost')}")
+
+
+def _is_pty(name: str) -> bool:
+    return os.path.realpath(name).startswith("/dev/pts/")
+
+
+def _mode(fd: int) -> list[object]:
+    """The port's settings, but for CLOCAL, which the other end of a pty may change and which spoils no byte."""
+    mode = termios.tcgetattr(fd)
+    mode[2] |= termios.CLOCAL
+    return mode
+
+
+def _remedy(name: str, code: int | None, was_open: bool) -> str:
+    if code in (errno.EACCES, errno.EPERM):
+        group = "dialout"
+        with suppress(Exception):
+            group = Path(name).group()
+        return f"Add this user to the port's group (sudo usermod -aG {group} $USER) and log in again"
+    if code == errno.ENOENT or was_open:
+        return "Check that the adapter is plugged in; /dev/serial/by-path/ has names that never change"
+    return "Check that it is a serial port"
