@@ -157,7 +157,7 @@ def _is_pty(name: str) -> bool:
 
 
 def _mode(fd: int) -> list[object]:
-    """The port's settings, but for CLOCAL, which the other end of a pty may change and which spoils no byte."""
+    """The port's settings, but for CLOCAL, which spoils no byte and which a pty's other end may change."""
     mode = termios.tcgetattr(fd)
     mode[2] |= termios.CLOCAL
     return mode

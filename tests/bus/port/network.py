@@ -5,18 +5,23 @@ import inspect
 import os
 import subprocess
 import sys
+from pathlib import Path
+from urllib.parse import urlsplit
 
 import pytest
 
 from tests.support import need
 
 _INSIDE = "IN_OWN_NETWORK"
+_CALLING = "02"  # In this state a connection has nothing to send but its SYN.
 
 
 def in_own_network(test):
     """Runs the test in a new process and network namespace. Its arguments must be plain values."""
     if _INSIDE in os.environ:
         subprocess.run([need("ip"), "link", "set", "lo", "up"], check=True)
+        # ser2net takes a machine whose only address is 127.0.0.1 for one without IPv4.
+        subprocess.run([need("ip"), "address", "replace", "127.0.0.2/8", "dev", "lo"], check=True)
         return test
 
     @functools.wraps(test)
@@ -45,10 +50,14 @@ def mend():
     _queue("delete")
 
 
-def is_sending():
-    """Whether any connection has bytes that the kernel is still trying to deliver."""
-    with open("/proc/net/tcp") as table:  # noqa: PTH123
-        return any(int(row.split()[4].partition(":")[0], 16) for row in list(table)[1:] if " 01 " in row)
+def is_sending(url):
+    """Whether the kernel is still trying to deliver bytes to this server."""
+    rows = [row.split() for row in Path("/proc/net/tcp").read_text().splitlines()]
+    server = f":{urlsplit(url).port:04X}"
+    queues = [
+        queue for _, _, remote, state, queue, *_ in rows if remote.endswith(server) and state != _CALLING
+    ]
+    return any(not queue.startswith("00000000:") for queue in queues)
 
 
 def _queue(verb):

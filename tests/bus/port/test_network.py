@@ -44,7 +44,7 @@ def test_a_lost_write_never_arrives_and_the_server_takes_the_bridge_back(scheme)
     with relays_behind(scheme, write_deadline=0.3) as rig:
         cut_before_sending(rig.online(), b"DO")
         assert rig.refusal(relay0=1) == Code.GATEWAY_TARGET_FAILED
-        assert not network.is_sending()
+        assert not network.is_sending(rig.bus.port)
         wait_for(lambda: rig.poller.port_error)
         network.mend()  # The reset was lost too, so ser2net still holds the old connection.
         rig.polls(2)
@@ -59,7 +59,7 @@ def test_requests_do_not_pile_up_behind_a_lost_one():
         rig.online()
         network.cut()
         assert "must not arrive late" in str(wait_for(lambda: rig.poller.port_error))
-        assert not network.is_sending()
+        assert not network.is_sending(rig.bus.port)
 
 
 @SCHEMES
