@@ -45,7 +45,6 @@ class Shared:
     def __init__(self, register_map: RegisterMap, clock: Clock = CLOCK) -> None:
         self.now = clock.now
         self.activity = Activity()
-        self.last_reader: Client | None = None
         self.serve(register_map)
 
     def serve(self, register_map: RegisterMap) -> None:

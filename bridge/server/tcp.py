@@ -8,7 +8,6 @@ import asyncio
 import socket
 import ssl
 import struct
-import time
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
@@ -18,8 +17,9 @@ from pymodbus.server import ModbusTcpServer
 from pymodbus.server.requesthandler import ServerRequestHandler
 from pymodbus.simulator import SimData, SimDevice
 
+from bridge import clock
 from bridge.plant import Endpoint
-from bridge.server import tls
+from bridge.server import stalls, tls
 from bridge.server.activity import Client
 from bridge.server.session import ClientSession, Shared
 from bridge.values import NEVER
@@ -28,7 +28,6 @@ BUFFER_SIZE = 4096
 MAX_PENDING = 128  # requests of one connection that wait for a bus
 TURN = 0.002  # seconds that one connection may keep the event loop
 BACKLOG_GRACE = 0.1  # what is read this soon after a pause or a full buffer may have waited unread
-LINGER = 0.0002  # seconds
 HANDSHAKE_TIMEOUT = 10.0
 TLS_CLOSE_TIMEOUT = 1.0  # for the client's half of the goodbye, which many never send
 ACCEPT_BACKLOG = 512  # every client of a plant may reconnect at once
@@ -54,26 +53,36 @@ class Owner(Protocol):
     def complain(self, client: Client, problem: str) -> None: ...
 
 
+async def listen(
+    endpoint: Endpoint, protocol: Callable[[], asyncio.BaseProtocol], backlog: int
+) -> asyncio.Server:
+    """The HTTP server listens through this too, so that an address means the same for both."""
+    create = partial(asyncio.get_running_loop().create_server, protocol, backlog=backlog)
+    if endpoint.host != "::":
+        return await create(endpoint.host, endpoint.port)
+    # Left to itself, asyncio would shut IPv4 clients out.
+    address, both = (endpoint.host, endpoint.port), socket.has_dualstack_ipv6()
+    return await create(sock=socket.create_server(address, family=socket.AF_INET6, dualstack_ipv6=both))
+
+
 class Listener(ModbusTcpServer):
     def __init__(self, endpoint: Endpoint, connect: Callable[["Listener"], "Connection"]) -> None:
         # pymodbus insists on a datastore, though no request reaches it.
         super().__init__(SimDevice(0, SimData(0)), address=(endpoint.host, endpoint.port))
         self._endpoint = endpoint
         self._connect = connect
+        self.pulse = stalls.Pulse()
 
     async def bind(self) -> list[Endpoint]:
         """Unlike `listen`, this lets an OSError out, and leaves the list of connections to the owner."""
-        host, port = self._endpoint.host, self._endpoint.port
-        create = partial(self.loop.create_server, self.callback_new_connection, backlog=ACCEPT_BACKLOG)
-        if host == "::":  # asyncio would shut IPv4 clients out
-            both = socket.has_dualstack_ipv6()
-            server = await create(
-                sock=socket.create_server((host, port), family=socket.AF_INET6, dualstack_ipv6=both)
-            )
-        else:
-            server = await create(host, port)
+        server = await listen(self._endpoint, self.callback_new_connection, ACCEPT_BACKLOG)
+        self.pulse.start()
         self.transport = cast(asyncio.BaseTransport, server)  # as `listen` does, for `close`
         return [Endpoint(*bound.getsockname()[:2]) for bound in server.sockets]
+
+    def close(self, reconnect: bool = False) -> None:
+        self.pulse.stop()
+        super().close(reconnect)
 
     def callback_new_connection(self) -> "Connection":
         return self._connect(self)
@@ -87,6 +96,7 @@ class Connection(ServerRequestHandler, asyncio.BufferedProtocol):
         super().__init__(listener, None, None, None)  # type: ignore[no-untyped-call]
         self.pending: set[asyncio.Task[bytes]] = set()
         self._owner = owner
+        self._pulse = listener.pulse
         self._secure = secure
         self._handshake: asyncio.Task[None] | None = None
         self._session: ClientSession | None = None
@@ -112,19 +122,23 @@ class Connection(ServerRequestHandler, asyncio.BufferedProtocol):
             self.transport.pause_reading()
             self._handshake = asyncio.create_task(self._shake_hands())
         else:
+            if (waited := stalls.time_in_queue(transport.get_extra_info("socket"))) > stalls.STALL:
+                self._drained = clock.now() - waited
+                self._expect_backlog()
             self._open()
 
     async def _shake_hands(self) -> None:
         assert self._owner.tls_context
         try:
-            secured = await self.loop.start_tls(
-                self.transport,
-                self,
-                self._owner.tls_context,
-                server_side=True,
-                ssl_handshake_timeout=HANDSHAKE_TIMEOUT,
-                ssl_shutdown_timeout=TLS_CLOSE_TIMEOUT,
-            )
+            with tls.sending_alerts(self.transport.get_extra_info("socket")):
+                secured = await self.loop.start_tls(
+                    self.transport,
+                    self,
+                    self._owner.tls_context,
+                    server_side=True,
+                    ssl_handshake_timeout=HANDSHAKE_TIMEOUT,
+                    ssl_shutdown_timeout=TLS_CLOSE_TIMEOUT,
+                )
         except OSError as error:
             self._owner.complain(self.client, f"failed the TLS handshake: {tls.describe(error)}")
             secured = None
@@ -147,16 +161,17 @@ class Connection(ServerRequestHandler, asyncio.BufferedProtocol):
         return self._buffer[self._filled :]
 
     def buffer_updated(self, nbytes: int) -> None:
-        now = time.monotonic()
+        now = clock.now()
         self._filled += nbytes
-        # Time spent unread in the kernel counts towards a write's deadline, or the write of a client
-        # that had stalled could move a relay minutes late.
-        self._received = self._drained if self._backlog else now
+        # Time spent unread in the kernel counts towards a write's deadline, or a stall of the client or
+        # of the bridge could move a relay minutes late.
+        arrived = self._pulse.earliest_arrival(now)
+        self._received = min(self._drained, arrived) if self._backlog else arrived
         if self._filled == BUFFER_SIZE:
             self._drained = self._received
             self._expect_backlog()
         else:
-            self._drained = now
+            self._drained = arrived
             if self._backlog:
                 self._forget_backlog()
         if self._filled != _READ.size or not self._repeat(now):
@@ -184,17 +199,8 @@ class Connection(ServerRequestHandler, asyncio.BufferedProtocol):
         self.transport.write(_READ_REPLY.pack(transaction, 3 + size, unit_id, pdu[0], size) + data)
         self._filled = 0
         self.client.requests += 1
-        shared = self._owner.shared
-        if shared.last_reader is self.client and now - self.client.last_active < LINGER:
-            self._linger(now + LINGER, self.client.requests)
-        shared.last_reader = self.client
         self._heard(now)
         return True
-
-    def _linger(self, until: float, answered: int) -> None:
-        """Keep the loop awake for a lone client that asks back to back: waking costs more than answering."""
-        if self.client.requests == answered and time.monotonic() < until:
-            self.loop.call_soon(self._linger, until, answered)
 
     def _heard(self, now: float) -> None:
         self.client.last_active = now
@@ -209,7 +215,7 @@ class Connection(ServerRequestHandler, asyncio.BufferedProtocol):
             return
         replies: list[bytes] = []
         at, filled, held, garbage = 0, self._filled, False, False
-        start = time.monotonic()
+        start = clock.now()
         while filled - at >= _HEADER.size:
             protocol, length = _HEADER.unpack_from(buffer, at)
             if protocol or length not in _LENGTHS:
@@ -218,7 +224,7 @@ class Connection(ServerRequestHandler, asyncio.BufferedProtocol):
             end = at + _HEADER.size + length
             if end > filled:
                 break
-            now = time.monotonic() if at else start
+            now = clock.now() if at else start
             if self._choked or len(self.pending) >= MAX_PENDING:
                 held = True
                 break
@@ -261,7 +267,7 @@ class Connection(ServerRequestHandler, asyncio.BufferedProtocol):
         if self.transport.is_closing():
             return
         if not task.cancelled():
-            self.client.last_active = time.monotonic()
+            self.client.last_active = clock.now()
             self.transport.write(self.framer.encode(task.result(), unit_id, transaction))
         if self._ending:
             self.finish()

@@ -1,12 +1,56 @@
 """Modbus/TCP Security: the server's TLS settings, and the role in a client's certificate."""
 
+import socket
 import ssl
-from typing import NoReturn
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from typing import Any, NoReturn
 
 from bridge.plant import Tls
 
 ROLE_OID = "1.3.6.1.4.1.50316.802.1"
 _UTF8_STRING = 0x0C
+
+
+class _Session(ssl.SSLObject):
+    """Attaches OpenSSL's alert to the error of a failed handshake, for `sending_alerts`."""
+
+    outgoing: ssl.MemoryBIO
+
+    def do_handshake(self) -> None:
+        try:
+            super().do_handshake()
+        except ssl.SSLError as error:
+            if error.errno == ssl.SSL_ERROR_SSL:  # The other codes say that it is waiting, or was cut off.
+                vars(error)["alert"] = self.outgoing.read()
+            raise
+
+
+class _Context(ssl.SSLContext):
+    sslobject_class = _Session
+
+    def wrap_bio(self, incoming: ssl.MemoryBIO, outgoing: ssl.MemoryBIO, *args: Any, **keys: Any) -> _Session:
+        session = super().wrap_bio(incoming, outgoing, *args, **keys)
+        assert isinstance(session, _Session)
+        session.outgoing = outgoing
+        return session
+
+
+@contextmanager
+def sending_alerts(connection: socket.socket) -> Iterator[None]:
+    """Tell the client why a handshake has failed, as Modbus/TCP Security requires.
+
+    asyncio closes its socket without sending the alert, so a duplicate keeps the connection open for that.
+    """
+    with connection.dup() as duplicate:
+        try:
+            yield
+        except ssl.SSLError as error:
+            with suppress(OSError):
+                duplicate.setblocking(False)
+                duplicate.send(getattr(error, "alert", b""))
+                duplicate.recv(65536)  # Closing with bytes unread is a reset, which may wipe out the alert.
+            raise
 
 
 def server_context(tls: Tls) -> ssl.SSLContext:
@@ -22,7 +66,7 @@ def server_context(tls: Tls) -> ssl.SSLContext:
             raise OSError(
                 f"cannot read modbus.tls.{name} {path}: {error.strerror}; check its path and permissions"
             ) from None
-    context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    context = _Context(ssl.PROTOCOL_TLS_SERVER)
     context.minimum_version = ssl.TLSVersion.TLSv1_2
     context.verify_mode = ssl.CERT_REQUIRED
     context.options |= ssl.OP_NO_RENEGOTIATION  # the role is read once, so the certificate must not change

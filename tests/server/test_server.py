@@ -1,11 +1,11 @@
 """Listening, access, limits, reload and stop."""
 
 import socket
-import time
 from ipaddress import ip_network
 
 import pytest
 
+from bridge import clock
 from bridge.plant import Endpoint, Modbus
 from bridge.server import access, server
 from bridge.server.activity import Client
@@ -61,9 +61,9 @@ def test_only_a_client_that_may_write_feeds_the_watchdog(serve):
     assert rig.server.last_writer_request == NEVER
     writer = rig.connect("127.0.0.2")
     for request in (LEVEL, "07"):  # a read from the cache, and any other request
-        before = time.monotonic()
+        before = clock.now()
         writer.ask(request)
-        assert before <= rig.call(lambda: rig.server.last_writer_request) <= time.monotonic()
+        assert before <= rig.call(lambda: rig.server.last_writer_request) <= clock.now()
 
 
 def test_a_peer_outside_allow_is_dropped_and_evicts_no_one(serve, caplog):

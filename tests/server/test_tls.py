@@ -86,6 +86,18 @@ def test_a_peer_without_a_good_certificate_stays_out_and_evicts_no_one(rig, pki,
     assert not rig.call(lambda: rig.server._arriving or rig.server._listeners[0].active_connections)
 
 
+@pytest.mark.parametrize("version", [ssl.TLSVersion.TLSv1_2, ssl.TLSVersion.TLSv1_3])
+def test_a_failed_handshake_ends_with_an_alert_that_says_why(rig, pki, version):
+    for context, alert in (
+        (pki.anonymous(), "handshake failure|certificate required"),
+        (pki.client(issuer=Identity(pki.folder, "other")), "unknown ca"),
+        (pki.client(days=-1), "certificate expired"),
+    ):
+        context.maximum_version = version
+        with pytest.raises(ssl.SSLError, match=f"alert ({alert})"):
+            rig.connect(context=context).receive()
+
+
 def test_nothing_older_than_tls_1_2(pki):
     assert tls.server_context(pki.tls).minimum_version == ssl.TLSVersion.TLSv1_2
 

@@ -1,10 +1,10 @@
 """Order, failure half-way, lost connections and the record of writes."""
 
 import logging
-import time
 
 import pytest
 
+from bridge import clock
 from bridge.errors import Code, ModbusError
 from bridge.server import tcp
 from bridge.words import Table, Type
@@ -114,7 +114,7 @@ def test_time_spent_unread_counts_towards_the_deadline(rig):
     peer.sock.sendall(frame("04 01F6 0001") * (tcp.MAX_PENDING + 1))
     wait_for(lambda: len(rig.lazy.jobs) == tcp.MAX_PENDING)
     peer.send(RELAY_ON)
-    sent = time.monotonic()
+    sent = clock.now()
     rig.lazy.held = False
     for job in list(rig.lazy.jobs):
         job.finish()
@@ -122,7 +122,7 @@ def test_time_spent_unread_counts_towards_the_deadline(rig):
     for _ in range(tcp.MAX_PENDING + 2):
         peer.receive()
     peer.ask(LEVEL)
-    sent = time.monotonic()
+    sent = clock.now()
     peer.ask(RELAY_ON)
     assert rig.a.jobs[1].received >= sent
 
