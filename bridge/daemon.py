@@ -1,8 +1,10 @@
 """The bridge as a process: signals, systemd, and the order in which its parts start and stop."""
 
 import asyncio
+import errno
 import gc
 import logging
+import math
 import os
 import signal
 import socket
@@ -10,12 +12,16 @@ import sys
 import time
 from collections.abc import Callable
 from contextlib import AsyncExitStack, suppress
+from typing import Any
 
 from bridge.plant import Endpoint, Plant
 from bridge.service import Service
 from bridge.web import Web
 
 log = logging.getLogger(__name__)
+
+_SHORTAGES = (errno.EMFILE, errno.ENFILE)
+_REMIND_EVERY = 60.0  # Seconds.
 
 
 def run(
@@ -24,8 +30,6 @@ def run(
     on_listening: Callable[[list[Endpoint], Endpoint | None], None],
 ) -> None:
     """Serve until SIGTERM or Ctrl-C. Raises OSError if it cannot listen."""
-    # A bus thread must get the interpreter back soon after its reply arrives, however busy the clients are.
-    sys.setswitchinterval(0.0005)
     with suppress(KeyboardInterrupt):  # on Windows, which has no signal handlers in the loop
         asyncio.run(_serve(service, adjust, on_listening))
 
@@ -36,6 +40,7 @@ async def _serve(
     on_listening: Callable[[list[Endpoint], Endpoint | None], None],
 ) -> None:
     loop = asyncio.get_running_loop()
+    _report_shortages_briefly(loop)
     stop, reload = asyncio.Event(), asyncio.Event()
     if sys.platform != "win32":
         for number, event in ((signal.SIGTERM, stop), (signal.SIGINT, stop), (signal.SIGHUP, reload)):
@@ -55,6 +60,23 @@ async def _serve(
         await stop.wait()
         _notify("STOPPING=1")
         log.info("stopping")
+
+
+def _report_shortages_briefly(loop: asyncio.AbstractEventLoop) -> None:
+    """With no descriptor left for a new connection, asyncio logs hundreds of tracebacks a second."""
+    told = -math.inf
+
+    def report(_: asyncio.AbstractEventLoop, context: dict[str, Any]) -> None:
+        nonlocal told
+        if "_start_serving" in context["message"]:
+            return  # Each of its failures also plans a retry, which fails if the listener has closed by then.
+        if getattr(context.get("exception"), "errno", None) not in _SHORTAGES:
+            loop.default_exception_handler(context)
+        elif loop.time() - told > _REMIND_EVERY:
+            told = loop.time()
+            log.error("too many open files, so new connections wait. Lower max_clients, or raise the limit")
+
+    loop.set_exception_handler(report)
 
 
 async def _reload_on(asked: asyncio.Event, service: Service, adjust: Callable[[Plant], Plant]) -> None:

@@ -3,6 +3,7 @@
 import asyncio
 import gzip
 import json
+import logging
 from collections.abc import Callable, Container
 from concurrent.futures import ThreadPoolExecutor
 from copy import copy
@@ -10,11 +11,14 @@ from functools import partial
 from pathlib import Path
 
 from aiohttp import web
+from aiohttp.http import HttpProcessingError
 
 from bridge.plant import Endpoint
 from bridge.server.server import cannot_listen
+from bridge.server.tcp import listen
 from bridge.service import Service
 from bridge.web import metrics, registers, status, traffic
+from bridge.web.connections import Connections, Counted
 from bridge.web.points import Json
 from bridge.web.rates import Rates
 
@@ -32,6 +36,11 @@ _HEADERS = {
 }
 _MOST_REGISTERS = 1000
 _LONGEST_SEARCH = 200
+_ACCEPT_BACKLOG = 128  # asyncio accepts this many at a time, before the cap on connections can act.
+
+log = logging.getLogger(__name__)
+# A malformed request gets status 400. Its traceback would only let any client fill the log.
+log.addFilter(lambda record: not (record.exc_info and isinstance(record.exc_info[1], HttpProcessingError)))
 
 
 class Web:
@@ -39,12 +48,14 @@ class Web:
         self.endpoint = endpoint  # as bound, once started
         self._service = service
         self._rates = Rates(service)
+        self._connections = Connections()
+        self._listener: asyncio.Server | None = None
         self._following: asyncio.Task[None] | None = None
         # Modbus clients share the event loop, so whatever grows with the plant is done in a thread. In just
         # one, since each more would take turns at the interpreter from the loop and the buses.
         self._worker = ThreadPoolExecutor(1, "web")
         app = web.Application()
-        app.on_response_prepare.append(_add_headers)
+        app.on_response_prepare.append(self._before_reply)
         app.add_routes(
             [
                 _file("/", _STATIC / "index.html"),
@@ -59,24 +70,37 @@ class Web:
             ]
         )
         # Cancelling takes the request of a client that has given up out of the worker's queue.
-        self._runner = web.AppRunner(app, access_log=None, handler_cancellation=True, shutdown_timeout=1)
+        self._runner = web.AppRunner(
+            app, logger=log, access_log=None, handler_cancellation=True, shutdown_timeout=1
+        )
 
     async def start(self) -> None:
         """Raises OSError with one line that gives the remedy, and then leaves nothing open."""
         await self._runner.setup()
+        http = self._runner.server
+        assert http
         try:
-            await web.TCPSite(self._runner, self.endpoint.host, self.endpoint.port).start()
+            self._listener = await listen(
+                self.endpoint, lambda: Counted(http(), self._connections), _ACCEPT_BACKLOG
+            )
         except (OSError, UnicodeError) as error:
             await self.stop()
             raise cannot_listen(self.endpoint, "http.listen", error) from None
-        self.endpoint = Endpoint(*self._runner.addresses[0][:2])
+        self.endpoint = Endpoint(*self._listener.sockets[0].getsockname()[:2])
         self._following = asyncio.create_task(self._rates.follow())
 
     async def stop(self) -> None:
         if self._following:
             self._following.cancel()
+        if self._listener:
+            self._listener.close()
         await self._runner.cleanup()
         self._worker.shutdown(wait=False, cancel_futures=True)
+
+    async def _before_reply(self, request: web.Request, response: web.StreamResponse) -> None:
+        response.headers.update(_HEADERS)
+        if request.transport:
+            self._connections.use(request.transport)
 
     async def _render(
         self, request: web.Request, view: Callable[[Service], bytes], kind: str
@@ -132,10 +156,6 @@ def _file(route: str, path: Path) -> web.RouteDef:
         return web.Response(body=body, content_type=_TYPES[path.suffix], charset="utf-8")
 
     return web.get(route, serve)
-
-
-async def _add_headers(_: web.Request, response: web.StreamResponse) -> None:
-    response.headers.update(_HEADERS)
 
 
 def _encode(document: Json) -> bytes:
