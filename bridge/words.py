@@ -4,11 +4,14 @@ import math
 import struct
 from dataclasses import dataclass
 from enum import StrEnum
+from fractions import Fraction
 
 from bridge.errors import BridgeError
 
 Value = int | float | str  # a bit is the int 0 or 1
 MOST_REGISTERS, MOST_BITS = 125, 2000  # in one Modbus read
+_RELATIVE_ERROR = 1e-12  # This is more than scaling in binary loses, and less than any instrument resolves.
+_LARGEST_ERROR = 1e-4  # A huge number must not round up from just any fraction.
 
 
 class Table(StrEnum):
@@ -118,7 +121,7 @@ class Coding:
         try:
             number = value * self.scale + self.offset if self._scaled else value
             if not self.type.is_float:
-                number = nearest(number)
+                number = nearest(number, abs(self.offset))
             if math.isfinite(number) and (self.type is not Type.BOOL or number in (0, 1)):
                 return self._reorder(_NUMBERS[self.type][0].pack(number))
         except (struct.error, OverflowError, ValueError):
@@ -131,7 +134,12 @@ class Coding:
         number: float = _NUMBERS[self.type][0].unpack(self._reorder(words))[0]
         if self.type is Type.FLOAT32:
             number = _shortest_float32(number)
-        return (number - self.offset) / self.scale if self._scaled else number
+        if not self._scaled:
+            return number
+        try:  # In decimal, so that 3 at a scale of 0.1 is 30 and not 29.999999999999996.
+            return float((Fraction(str(number)) - Fraction(str(self.offset))) / Fraction(str(self.scale)))
+        except (ValueError, OverflowError):  # It is not a number, or not a finite one.
+            return (number - self.offset) / self.scale
 
     @property
     def _scaled(self) -> bool:
@@ -147,11 +155,18 @@ class Coding:
         return b"".join(reversed(words) if self.order is Order.CDAB else (word[::-1] for word in words))
 
 
-def nearest(number: float) -> int:
-    """Round with halves away from zero, as PLCs and people do."""
+def nearest(number: float, made_from: float = 0) -> int:
+    """Round with halves away from zero, as PLCs and people do.
+
+    In binary, 1.005 * 100 is 100.49999999999999, so what misses a half by so little counts as one. If the
+    number is the difference of larger ones, it has their error, and `made_from` gives their size.
+    """
     if isinstance(number, int):
         return number
-    return int(math.copysign(math.floor(abs(number) + 0.5), number))
+    fraction, whole = math.modf(abs(number))
+    error = min(_RELATIVE_ERROR * (abs(number) + made_from), _LARGEST_ERROR)
+    rounded = int(whole) + (fraction >= 0.5 - error)
+    return -rounded if number < 0 else rounded
 
 
 def _shortest_float32(number: float) -> float:

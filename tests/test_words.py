@@ -1,4 +1,5 @@
 import math
+from decimal import ROUND_HALF_UP, Decimal
 
 import pytest
 from hypothesis import given
@@ -88,3 +89,38 @@ def test_scaling_is_off_by_half_a_step_at_most(value, scale, offset):
 
 def test_halves_round_away_from_zero():
     assert [nearest(number) for number in (0.5, 1.5, 2.5, -0.5, -2.5, 2.4)] == [1, 2, 3, -1, -3, 2]
+
+
+@pytest.mark.parametrize(
+    ("scale", "offset"), [("100", "0"), ("-100", "0"), ("10", "-2731.5"), ("0.1", "0.3")]
+)
+def test_a_decimal_rounds_as_it_does_on_paper(scale, offset):
+    coding, as_float32 = Coding(Type.INT32, scale=float(scale), offset=float(offset)), Coding(Type.FLOAT32)
+    for thousandths in range(-300_000, 300_000, 335):
+        value = Decimal(thousandths) / 1000
+        on_paper = (value * Decimal(scale) + Decimal(offset)).quantize(1, ROUND_HALF_UP)
+        assert (
+            int.from_bytes(coding.fit(as_float32.decode(as_float32.fit(float(value)))), signed=True)
+            == on_paper
+        )
+
+
+def test_halves_survive_a_scale_that_no_decimal_can_hold():
+    scale = 1000 / 3  # from: [0.1, 3.1], to: [0, 1000]
+    coding = Coding(Type.UINT16, scale=scale, offset=-0.1 * scale)
+    halves = [round(0.1 + (whole + 0.5) * 0.003, 4) for whole in range(1000)]
+    assert [int.from_bytes(coding.fit(half)) for half in halves] == list(range(1, 1001))
+
+
+def test_only_a_half_is_taken_for_one():
+    assert [nearest(n) for n in (1.005 * 100, 1.005 / 0.01, 100.499999, 1e14 + 0.25)] == [
+        101,
+        101,
+        100,
+        10**14,
+    ]
+
+
+def test_a_written_register_means_its_decimal():
+    assert Coding(Type.UINT16, scale=0.1).decode(bytes([0, 3])) == 30
+    assert Coding(Type.UINT16, offset=273.15).decode((274).to_bytes(2)) == 0.85
