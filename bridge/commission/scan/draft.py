@@ -7,6 +7,7 @@ from dataclasses import replace
 
 from bridge.commission.scan.identify import Found
 from bridge.commission.scan.runner import Scan
+from bridge.commission.scan.stable_name import names_a_socket
 from bridge.config.validation.notation import format_duration
 from bridge.devices.catalog import MAPPINGS, MODELS
 from bridge.model import BLOCK_SIZE, Dialect, LineSettings
@@ -34,6 +35,7 @@ def plant_file(scan: Scan) -> str | None:
         "",
         "buses:",
         f"  {_BUS}:",
+        *(["    # This names the USB socket, so keep the adapter in it."] if names_a_socket(port) else []),
         f"    port: {json.dumps(port, ensure_ascii=False)}",
         *_line(line, members, scan),
         *([f"    timeout: {format_duration(timeout)}"] if timeout else []),

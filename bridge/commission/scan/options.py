@@ -1,12 +1,11 @@
 """What a scan is asked to look for, and the order in which it looks."""
 
-import os
 import re
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import NamedTuple, Self
 
+from bridge.commission.scan.stable_name import stable_name
 from bridge.config import parse_duration, parse_endpoint
 from bridge.devices.catalog import MODELS
 from bridge.errors import UsageError
@@ -20,7 +19,6 @@ from bridge.wording import listed
 _HIGHEST_ADDRESS = 255
 _COMMON_BAUD = 9600  # This is tried where nothing says which rates to try.
 _TIMEOUTS = (0.005, 10.0)
-_STABLE_NAMES = Path("/dev/serial/by-id")
 
 
 class Step(NamedTuple):
@@ -143,8 +141,4 @@ def _port_name(text: str) -> str:
         raise UsageError(f"{text} names no protocol. Write socket://{text} or rfc2217://{text}")
     if re.fullmatch(r"(\\\\\.\\)?COM[0-9]+", text, re.IGNORECASE):
         return text
-    if text.startswith("/dev/tty"):  # Its number may change with each replug, so a stable link is better.
-        for link in sorted(_STABLE_NAMES.glob("*")):
-            if os.path.realpath(link) == os.path.realpath(text):
-                return str(link)
-    return str(Path(text).absolute())
+    return stable_name(text)

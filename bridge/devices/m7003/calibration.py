@@ -135,8 +135,10 @@ def _take(module: _Module, step: str, span: Range, engineer: Engineer) -> None:
                 f"stopped before the {step} step. Steps taken stay; --factory undoes them"
             )
         value = module.channel_0()
-        if abs(min(value, span.high) - reference) <= _NEAR * span.high:
+        if abs(value - reference) <= _NEAR * span.high:
             break
+        if step == "span" and value == math.inf:
+            engineer.tell("Check the source: a wrong input and a slightly high reading look the same here.")
         if engineer.insists(f"Channel 0 reads {_shown(value, units)}. Take that for {reference} {units}?"):
             break
     module.do(step)

@@ -151,9 +151,7 @@ class ModbusProcedure(_M7003Procedure):
 
     def change(self, old: Link, new: Link) -> None:
         if (new.line, new.protocol) != (old.line, old.protocol):
-            baud, framing = _codes_of(new.line)
-            data = (0, baud, 0, framing, 0, _PROTOCOLS.index(new.protocol), 0, 0, 0)
-            check_status(self.ask(settings_request(self.link.address, 0x06, *data)))
+            self._store_line(new)
             # The manual leaves open whether the module reports what it has stored, or what it runs on.
             state = "stored" if self.stored() == new._replace(address=old.address) else "acknowledged"
             self.notes.append(f"The change is {state}. It needs a power cycle.")
@@ -163,6 +161,16 @@ class ModbusProcedure(_M7003Procedure):
             if not self.answers_at(moved := self.link._replace(address=new.address)):
                 self.follow(self.link if status else moved)
                 self.notes.append("The new address is acknowledged, but not in use. It needs a power cycle.")
+
+    def _store_line(self, new: Link) -> None:
+        """The manual lists nine data bytes for this, but eight for reading them back. Both are tried."""
+        baud, framing = _codes_of(new.line)
+        data = (0, baud, 0, framing, 0, _PROTOCOLS.index(new.protocol), 0, 0)
+        try:
+            status = self.ask(settings_request(self.link.address, 0x06, *data, 0))
+        except (NoReplyError, BadReplyError, RefusedError):
+            status = self.ask(settings_request(self.link.address, 0x06, *data))
+        check_status(status)
 
 
 def _line_of(baud: int, framing: int) -> LineSettings:

@@ -21,6 +21,9 @@ class Technician:
     def agrees(self, question):
         return True
 
+    def insists(self, question):
+        return "over range" in question
+
     def has_done(self, task):
         self.applied.append(int(task.split()[1]))
         self.module.inputs[0] = 1.02 * self.applied[-1] + 0.1
@@ -52,6 +55,26 @@ def test_no_step_is_taken_unasked_or_on_a_wrong_reference(bench, words, answers)
     err = rig.fails(1, f"calibrate dev {words}", answers)
     assert ("reads 4 V" in err) == bool(answers)
     assert rig.sim.calibration == {}
+
+
+@pytest.mark.parametrize("volts", [6.5, 4.4, -6.5])
+def test_a_span_far_from_the_reference_is_not_taken_unasked(bench, volts):
+    class Careless(Technician):
+        def has_done(self, task):
+            done = super().has_done(task)
+            self.module.inputs[0] = volts if self.applied[-1] else 0.0
+            return done
+
+        def insists(self, question):
+            questions.append(question)
+            return False
+
+    rig, questions = bench(dev={"model": "m7003"}), []
+    plant = load(rig.path)
+    with pytest.raises(CommissioningError, match="stopped before the span step"):
+        calibrate.calibrate(plant, plant.devices["dev"], "+-5V", Careless(rig.sim, steps=2))
+    assert [question.endswith("Take that for 5 V?") for question in questions] == [True]
+    assert rig.sim.calibration == {9: (0, 5)}
 
 
 @PROTOCOLS

@@ -3,7 +3,8 @@ from dataclasses import replace
 import pytest
 
 from bridge.model import LineSettings, Parity
-from bridge.simulator.m7003.state import Link
+from bridge.simulator.m7003 import modbus
+from bridge.simulator.m7003.state import BadParameterError, Link
 from tests.rig import LINE
 
 DCON, MODBUS = {"model": "m7003"}, {"model": "m7003", "protocol": "modbus"}
@@ -52,3 +53,20 @@ def test_a_module_in_init_mode_keeps_what_it_has_stored(brief_bench):
     rig.follow(out)
     assert rig.sim.link == Link(7, LineSettings(38400), checksum=True, modbus=False)
     rig.done("read dev.ai0")
+
+
+@pytest.mark.parametrize("ignores", [False, True])
+def test_a_module_that_takes_its_line_settings_in_eight_bytes(brief_bench, monkeypatch, ignores):
+    as_in_the_manual = modbus.ModbusSide._settings
+
+    def settings(module, data):
+        if data[0] == 0x06 and len(data) != 1 + 8:
+            raise BadParameterError
+        return as_in_the_manual(module, data + bytes(data[0] == 0x06))
+
+    monkeypatch.setattr(modbus.ModbusSide, "_settings", settings)
+    rig = brief_bench(dev=MODBUS)
+    for _ in range(3 * ignores):
+        rig.line.inject("drop", when=lambda request: len(request) == 14)
+    assert "The change is stored" in rig.done("configure dev --baud 38400 --yes")
+    assert rig.sim.link.line == LineSettings(38400)
