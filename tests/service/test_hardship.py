@@ -92,7 +92,8 @@ def test_without_descriptors_the_log_gets_one_line_and_a_waiting_write_expires(p
         peer = Peer(connect(bridge.port))
         peer.send("05 0064 FF00")
         bridge.says("too many open files")
-        limit_descriptors(bridge, 1024)  # asyncio tries again a second after its first attempt.
+        time.sleep(DEADLINE + 0.1)
+        limit_descriptors(bridge, 1024)
         assert peer.receive()[2].hex() == "8506"
     assert relay_commands(line) == []
     assert "Traceback" not in "".join(bridge.lines)

@@ -50,10 +50,10 @@ def mend():
     _queue("delete")
 
 
-def is_sending(url):
-    """Whether the kernel is still trying to deliver bytes to this server."""
-    rows = [row.split() for row in Path("/proc/net/tcp").read_text().splitlines()]
-    server = f":{urlsplit(url).port:04X}"
+def is_sending(to=None):
+    """Whether the kernel is still trying to deliver bytes: to the server with this URL, or to anybody."""
+    rows = [row.split() for row in Path("/proc/net/tcp").read_text().splitlines()[1:]]
+    server = f":{urlsplit(to).port:04X}" if to else ""
     queues = [
         queue for _, _, remote, state, queue, *_ in rows if remote.endswith(server) and state != _CALLING
     ]

@@ -32,6 +32,8 @@ def cut_before_sending(rig, part):
     def losing(frame):
         if part in frame:
             port.write = write
+            # A server with something left to send would find out by itself that the connection is dead.
+            wait_for(lambda: not network.is_sending())
             network.cut()
         write(frame)
 
@@ -41,7 +43,7 @@ def cut_before_sending(rig, part):
 @SCHEMES
 @in_own_network
 def test_a_lost_write_never_arrives_and_the_server_takes_the_bridge_back(scheme):
-    with relays_behind(scheme, write_deadline=0.3) as rig:
+    with relays_behind(scheme, write_deadline=0.45) as rig:
         cut_before_sending(rig.online(), b"DO")
         assert rig.refusal(relay0=1) == Code.GATEWAY_TARGET_FAILED
         assert not network.is_sending(rig.bus.port)
