@@ -30,8 +30,18 @@ def run(
     on_listening: Callable[[list[Endpoint], Endpoint | None], None],
 ) -> None:
     """Serve until SIGTERM or Ctrl-C. Raises OSError if it cannot listen."""
+    _allow_more_descriptors()
     with suppress(KeyboardInterrupt):  # on Windows, which has no signal handlers in the loop
         asyncio.run(_serve(service, adjust, on_listening))
+
+
+def _allow_more_descriptors() -> None:
+    """The usual limit of 1024 is there for programs that use `select`, and a large plant needs more."""
+    if sys.platform == "linux":
+        import resource
+
+        _, most = resource.getrlimit(resource.RLIMIT_NOFILE)
+        resource.setrlimit(resource.RLIMIT_NOFILE, (most, most))
 
 
 async def _serve(

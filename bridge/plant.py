@@ -142,10 +142,8 @@ class Plant:
         named: dict[str, set[str]] = {name: set() for name in self.devices}
         for entry in self.registers:
             named[entry.device].add(entry.point)
-        interests, whole = (
-            {},
-            dict[int, frozenset[str]](),
-        )  # Devices of one model share the set of its points.
+        interests = {}
+        whole: dict[int, frozenset[str]] = {}  # Devices of one model share the set of its points.
         for name, device in self.devices.items():
             mapped = frozenset((*named[name], *device.poll_points))
             # A device with no place in the map is there for its metrics, so it is read whole.

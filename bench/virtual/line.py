@@ -83,8 +83,8 @@ class _Port:
         self._line.sent.append((self._line.world.time, data))
         self._line._received(data)
 
-    def recall(self) -> None:
-        """What has been written has left already."""
+    def recall(self) -> bool:
+        return False  # What has been written has left already.
 
     def close(self) -> None:
         self._line._host = None

@@ -30,6 +30,7 @@ from bridge.protocols.base import (
     ExchangeError,
     NoReplyError,
     PortDownError,
+    RecalledError,
     Request,
     TooLateError,
 )
@@ -149,7 +150,10 @@ class Line:
         self.sent_at = started = now()
         try:
             self._send(request.frame)
-            result = self._receive(buffer, decode, started + wire_time + (patience or timeout))
+            deadline = started + wire_time + (patience or timeout)
+            result = self._receive(
+                buffer, decode, deadline, min(by, deadline) if request.writes else math.inf
+            )
             outcome = OK
         except ExchangeError as error:
             outcome, error.heard = error.outcome, buffer.beyond_echo
@@ -216,20 +220,25 @@ class Line:
         self._busy_until = started + len(frame) * self.bus.line.byte_time
         return started
 
-    def _receive(self, buffer: ReplyBuffer, decode: Callable[[bytes], T], deadline: float) -> T:
+    def _receive(
+        self, buffer: ReplyBuffer, decode: Callable[[bytes], T], deadline: float, recall_at: float
+    ) -> T:
+        """A network may still be trying to deliver the request at `recall_at`, and is then told not to."""
         port, now, request = self.open_port, self.clock.now, buffer.request
         rejected: BadReplyError | None = None
         quiet = _QUIET + 4 * self.bus.line.byte_time
         latest = deadline + request.longest * self.bus.line.byte_time
         while True:
-            left = deadline - now()
+            left = deadline - (entered := now())
             wait = min(left, quiet) if request.open_ended and buffer.beyond_echo else left
-            if data := port.read(max(0.0, wait)):
+            if data := port.read(max(0.0, min(wait, recall_at - now()))):
                 buffer.add(data)
                 if request.longest:  # A reply that is still arriving is not cut off.
                     deadline = min(latest, max(deadline, now() + quiet))
                     left = deadline - now()
-            settled = left <= 0 or (not data and (request.open_ended or now() >= deadline))
+            settled = left <= 0 or (
+                not data and now() >= (entered + wait if request.open_ended else deadline)
+            )
             while reply := buffer.next_reply(settled):
                 try:
                     if reply.error:
@@ -245,6 +254,10 @@ class Line:
                 if buffer.noise:
                     self._stray()
                 return result
+            if now() >= recall_at:
+                recall_at = math.inf
+                if port.recall():
+                    raise RecalledError("the network did not deliver it in time")
             if settled and now() >= deadline:
                 break
         if not buffer.beyond_echo:

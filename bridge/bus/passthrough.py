@@ -87,8 +87,6 @@ class PassthroughDevice(BusDevice):
         except TooLateError:
             raise too_late(line.bus) from None
         except LOST as error:
-            if ticket.sent:
-                line.open_port.recall()  # A network may still be trying to deliver it.
             raise ModbusError(Code.GATEWAY_TARGET_FAILED, self._failed(kind, error)) from None
         self._succeeded(kind)
         return reply

@@ -11,6 +11,7 @@ from bridge.protocols.base import (
     BusyError,
     ExchangeError,
     NoReplyError,
+    RecalledError,
     RefusedError,
     Request,
     TooLateError,
@@ -72,7 +73,7 @@ def ask(
                 after_try(error)
             if isinstance(error, BusyError) and (pause := next(pauses, None)):
                 resume_at = line.clock.now() + pause
-            elif isinstance(error, RefusedError) or not (tries_left := tries_left - 1):
+            elif isinstance(error, RefusedError | RecalledError) or not (tries_left := tries_left - 1):
                 raise
         else:
             if after_try:

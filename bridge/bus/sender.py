@@ -151,8 +151,6 @@ class Sender:
             return (yield from self._reader.watching(job))
         except LOST:
             progress.lost = True
-            if writes:
-                line.open_port.recall()  # A network may still be trying to deliver it.
             raise
         except PortDownError:
             if writes:

@@ -16,6 +16,10 @@ class NoReplyError(ExchangeError):
     outcome = "timeout"
 
 
+class RecalledError(NoReplyError):
+    """The network had not delivered a write in time, so the connection was reset to stop it."""
+
+
 class BadReplyError(ExchangeError):
     """Bytes arrived, but no reply that fits the request."""
 

@@ -24,10 +24,10 @@ class Port(Protocol):
 
     def write(self, data: bytes) -> None: ...
 
-    def recall(self) -> None:
+    def recall(self) -> bool:
         """Make sure that nothing which has been written can still come out on the line.
 
-        That may cost the port, in which case its next use raises.
+        True if that has cost the port, whose next use then raises.
         """
 
     def close(self) -> None: ...

@@ -86,15 +86,15 @@ class LocalPort:
         except Exception as error:
             raise self._down("lost", error) from None
 
-    def recall(self) -> None:
-        with suppress(Exception):
-            self._serial.reset_output_buffer()
+    def recall(self) -> bool:
+        """A serial port sends at once and loses nothing. Cutting a frame short could only do harm."""
+        return False
 
     def close(self) -> None:
         fd, self._fd = self._fd, None
         with suppress(Exception):
             if self._serial.out_waiting:  # Closing would wait for what is unsent.
-                self.recall()
+                self._serial.reset_output_buffer()
         with suppress(Exception):
             if fd is not None:
                 fcntl.ioctl(fd, termios.TIOCNXCL)

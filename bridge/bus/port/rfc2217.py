@@ -93,8 +93,8 @@ class Rfc2217Port:
     def write(self, data: bytes) -> None:
         self._connection.write(data.replace(IAC, IAC + IAC))
 
-    def recall(self) -> None:
-        self._connection.recall()
+    def recall(self) -> bool:
+        return self._connection.recall()
 
     def close(self) -> None:
         self._connection.close()

@@ -103,7 +103,7 @@ class TcpPort:
             self._total += len(data)
             self._sent.append(_Sent(now(), self._total))
 
-    def recall(self) -> None:
+    def recall(self) -> bool:
         if sys.platform != "linux":  # There is no telling what has been acknowledged.
             self._reset()
         while (waited := self._unacknowledged_for()) is not None:
@@ -111,6 +111,7 @@ class TcpPort:
                 self._reset()
             else:
                 time.sleep(_ACK_DELAY / 10)
+        return self._was_reset
 
     def close(self) -> None:
         self._sent.clear()

@@ -8,7 +8,7 @@ from bridge.devices.m7003.model import CHANNELS, RELAYS, each_channel
 from bridge.devices.m7003.ranges import DISABLED, RANGES, Range, Sample
 from bridge.model import BadValueError
 from bridge.protocols.base import BadReplyError, RefusedError, Request
-from bridge.words import Value
+from bridge.words import Value, nearest
 
 RELAY_POINTS = ("relays", *(f"relay{n}" for n in RELAYS))
 INPUTS = (*each_channel(), *each_channel("_quality"))
@@ -171,4 +171,5 @@ class M7003Driver(Driver):
             raise BadValueError(
                 f"in the range {span.name}, {name} takes {span.low} to {span.high}, not {limit}"
             )
-        return round(limit, self.limit_decimals(span))
+        per_unit = 10 ** self.limit_decimals(span)
+        return nearest(limit * per_unit) / int(per_unit)
