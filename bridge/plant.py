@@ -7,8 +7,8 @@ from ipaddress import IPv4Network, IPv6Network
 from pathlib import Path
 from typing import NamedTuple
 
-from bridge.model import Dialect, LineSettings, Model
-from bridge.words import Coding, Order, Table, Value
+from bridge.model import Dialect, Kind, LineSettings, Model, Point
+from bridge.words import Coding, Order, Table, Type, Value
 
 Network = IPv4Network | IPv6Network
 LOOPBACK = (IPv4Network("127.0.0.0/8"), IPv6Network("::1/128"))
@@ -102,6 +102,22 @@ class Device:
         return self.model.protocols[self.protocol]
 
 
+SYSTEM = ""  # The device of a system point. No real device can have this name.
+SYSTEM_POINTS = {
+    point.name: point
+    for point in (
+        Point("heartbeat", Kind.STATUS, Type.UINT16, "Counts once a second while every bus runs"),
+        Point("devices_online", Kind.STATUS, Type.UINT16, "Devices that are online"),
+        Point("devices_offline", Kind.STATUS, Type.UINT16, "Devices in service that are not online"),
+        Point("all_online", Kind.STATUS, Type.BOOL, "Every device in service is online"),
+    )
+}
+
+
+def point_name(device: str, point: str) -> str:
+    return f"{device or 'system'}.{point}"
+
+
 @dataclass(frozen=True, slots=True)
 class Entry:
     """One item of `registers`: a point placed by hand in the unified map."""
@@ -114,6 +130,9 @@ class Entry:
     units: str
     on_stale: OnStale
     description: str
+    tag: str | None = None  # The entry's `name`.
+    bit: int | None = None  # Its place in a register that it shares with other entries.
+    source: tuple[float, ...] = ()  # The two values of `from`. With them, the register is in `units`.
 
 
 class Interest(NamedTuple):
@@ -121,6 +140,7 @@ class Interest(NamedTuple):
 
     mapped: frozenset[str]  # Clients can read these, or they are wanted for the metrics.
     named: frozenset[str] = frozenset()  # These have an entry in `registers`.
+    converted: tuple[tuple[str, tuple[float, ...]], ...] = ()  # Each point that has a `from`, with that.
 
 
 @dataclass(frozen=True, slots=True)
@@ -140,8 +160,12 @@ class Plant:
 
     def interests(self) -> dict[str, Interest]:
         named: dict[str, set[str]] = {name: set() for name in self.devices}
+        converted: dict[str, list[tuple[str, tuple[float, ...]]]] = {name: [] for name in self.devices}
         for entry in self.registers:
-            named[entry.device].add(entry.point)
+            if entry.device != SYSTEM:
+                named[entry.device].add(entry.point)
+                if entry.source:
+                    converted[entry.device].add((entry.point, entry.source))
         interests = {}
         whole: dict[int, frozenset[str]] = {}  # Devices of one model share the set of its points.
         for name, device in self.devices.items():
@@ -149,5 +173,5 @@ class Plant:
             # A device with no place in the map is there for its metrics, so it is read whole.
             if device.base is not None or device.unit_id is not None or not named[name]:
                 mapped = whole.setdefault(id(device.model), frozenset(device.model.points))
-            interests[name] = Interest(mapped, frozenset(named[name]))
+            interests[name] = Interest(mapped, frozenset(named[name]), tuple(converted[name]))
         return interests

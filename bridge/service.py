@@ -16,6 +16,7 @@ from bridge.clock import CLOCK, Clock
 from bridge.config import PlantError, load_with_warnings
 from bridge.plant import Bus, Device, Plant
 from bridge.registers.map import RegisterMap
+from bridge.registers.system import Heartbeat
 from bridge.server.server import Server
 from bridge.server.tls import server_context
 
@@ -58,7 +59,7 @@ class Service:
             for name, devices in plant.devices_by_bus().items()
         }
         self.devices = _devices(plant, self.pollers)
-        self.map = RegisterMap(plant, self.devices)
+        self.map = RegisterMap(plant, self.devices, Heartbeat(clock.now(), lambda: not self.stuck))
         self.server = Server(plant.modbus, self.map, clock)
 
     @property
@@ -145,7 +146,7 @@ class Service:
                 pollers[name].start()
         await asyncio.gather(*updates)
         live = _devices(plant, pollers)
-        register_map = await asyncio.to_thread(RegisterMap, plant, live)
+        register_map = await asyncio.to_thread(RegisterMap, plant, live, self.map.heartbeat)
         self.plant, self.pollers, self.devices, self.map = plant, pollers, live, register_map
         self.server.update(plant.modbus, register_map)
         self._warn_of_loads()

@@ -86,6 +86,7 @@ class Coding:
     scale: float = 1
     offset: float = 0
     length: int = 0  # of a string, in characters: two to a register
+    substitute: Value | None = None  # The register's own value, unscaled, in place of the type's sentinel.
 
     @property
     def count(self) -> int:
@@ -95,7 +96,14 @@ class Coding:
         return _NUMBERS[self.type][0].size // 2
 
     @property
+    def plain(self) -> "Coding":
+        """The same registers read as the number that they hold, with no scaling."""
+        return Coding(Type.UINT16 if self.type is Type.BOOL else self.type, self.order, length=self.length)
+
+    @property
     def sentinel(self) -> bytes:
+        if self.substitute is not None:
+            return self.plain.fit(self.substitute)
         if self.type is Type.STRING:
             return bytes(2 * self.count)
         return self._reorder(_NUMBERS[self.type][1])

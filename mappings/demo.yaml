@@ -24,6 +24,14 @@ devices:
   gate_tilt: {model: t7, protocol: modbus, bus: pump_house, address: 127, base: 1250}
   drive: {model: passthrough, bus: pump_house, address: 9, unit_id: 20}
 
+x-level: &level {from: [4, 20], to: [0, 250], units: cm}
+
 registers:
-  - {point: boom_tilt.angle, table: input, address: 9000, type: int16, scale: 100}
-  - {point: tank_io.ai0, ref: 39002, type: float32, from: [4, 20], to: [0, 250], units: cm}
+  - {name: ZT201, description: Boom angle, point: boom_tilt.angle, ref: 39001, type: int16, scale: 100}
+  - {name: LT101, description: Tank 1 level, point: tank_io.ai0, ref: 39002, <<: *level}
+  - {name: LT102, description: Tank 2 level, point: tank_io.ai1, ref: 39004, <<: *level}
+  - {name: ZT202, description: Mast tilt, point: mast.angle, ref: 39006}
+  - {name: ZT301, description: Gate angle, point: gate_tilt.angle, ref: 39008}
+  - {name: Heartbeat, description: Bridge heartbeat, system: heartbeat, ref: 39010}
+  - {name: P101, description: Transfer pump, point: tank_io.relay0, ref: "09001"}
+  - {name: XV101, description: Fill valve, point: tank_io.relay1, ref: "09002"}

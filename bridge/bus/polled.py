@@ -360,6 +360,10 @@ class PolledDevice(BusDevice):
         last_said = self.record.values
         notices = [alarm for point, alarm in self._alarms if last_said.get(point)]
         notices += self.driver.notices(last_said)
+        for point, source in self._duties.interest.converted:
+            setting = family_of(self.device).range_settings.get(point)
+            if setting and (misfit := setting.misfit(point, source, self.device.settings, last_said)):
+                notices.append(misfit)
         if notices or self._told:
             for notice in self._told:
                 self.record.notices.pop(notice, None)

@@ -11,7 +11,7 @@ from typing import Annotated
 import typer
 
 from bridge import __version__
-from bridge.cli import describe, instruments, points, scan, serve
+from bridge.cli import describe, instruments, points, register_map, scan, serve
 
 app = typer.Typer(
     help="Serial instruments in their own protocols, served as one Modbus TCP register map.",
@@ -22,7 +22,7 @@ app = typer.Typer(
 
 for command in (serve.demo, serve.run, serve.simulate, describe.check, describe.schema):
     app.command()(command)
-app.command("map")(describe.register_map)
+app.command("map")(register_map.register_map)
 _commissioning = partial(app.command, rich_help_panel="Commissioning")
 _commissioning()(scan.scan)
 _commissioning()(points.read)

@@ -1,32 +1,20 @@
 """The commands that tell about a plant file, and open no port."""
 
 import json
-import sys
-from enum import StrEnum
-from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from bridge.cli.console import (
     BAD_USAGE,
-    FAILED,
     PlantFile,
     fail,
-    load_plant,
     print_table,
     printable,
     vet_certificates,
     warn,
 )
 from bridge.plant import Plant
-
-
-class MapFormat(StrEnum):
-    TABLE = "table"
-    CSV = "csv"
-    JSON = "json"
-    MARKDOWN = "markdown"
 
 
 def check(plant: PlantFile) -> None:
@@ -88,42 +76,6 @@ def _roughly(seconds: float) -> str:
         if seconds < 999
         else f"{seconds:.0f}s"
     )
-
-
-def register_map(
-    plant: PlantFile,
-    form: Annotated[
-        MapFormat, typer.Option("--format", case_sensitive=False, help="How to print it.")
-    ] = MapFormat.TABLE,
-    diff: Annotated[
-        Path | None,
-        typer.Option(
-            metavar="OLD", help="List what has moved or gone since this plant file; exit 1 if anything has."
-        ),
-    ] = None,
-) -> None:
-    """Print the register map."""
-    from bridge.registers import export
-    from bridge.registers.layout import placements
-
-    loaded = load_plant(plant)
-    if diff:
-        differences = export.diff(load_plant(diff), loaded)
-        print("\n".join(printable(str(line)) for line in differences) or "No address has moved or gone.")
-        raise typer.Exit(FAILED if differences else 0)
-    placed = placements(loaded)
-    if form is MapFormat.TABLE:
-        print_table(
-            export.COLUMNS, ([export.row(placement)[c] for c in export.COLUMNS] for placement in placed)
-        )
-    else:
-        write = {
-            MapFormat.CSV: export.to_csv,
-            MapFormat.JSON: export.to_json,
-            MapFormat.MARKDOWN: export.to_markdown,
-        }
-        sys.stdout.buffer.write(write[form](placed).encode())  # a file, so UTF-8 whatever the terminal is
-        sys.stdout.buffer.flush()
 
 
 def schema(

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
+from functools import partial
 from typing import Self
 
 from pymodbus.client import ModbusTcpClient
@@ -13,12 +14,12 @@ from bridge.commission.points import Readings, Selection
 from bridge.commission.session import silence
 from bridge.errors import Code, CommissioningError, UsageError
 from bridge.model import Kind
-from bridge.plant import Device, Endpoint, OnStale, Plant
+from bridge.plant import SYSTEM, Device, Endpoint, OnStale, Plant
 from bridge.protocols import rtu
 from bridge.registers.layout import Placement, fingerprint, placements
 from bridge.server.identity import FINGERPRINT
 from bridge.values import Quality
-from bridge.words import MOST_REGISTERS, Coding, DoesNotFitError, Table, Value
+from bridge.words import MOST_REGISTERS, DoesNotFitError, Table, Value
 
 _MARGIN = 10.0  # seconds beyond a write's deadline, for a slow line to finish what it has begun
 _CAUSES: dict[int, str] = {
@@ -44,7 +45,7 @@ class Via:
         placed = placements(plant)
         self._fingerprint = fingerprint(placed)
         # A point may have several places. The best is sorted last, and so is the one that stays in here.
-        self.places = {place.name: place for place in sorted(placed, key=_merit)}
+        self.places = {place.name: place for place in sorted(placed, key=_merit) if place.device != SYSTEM}
 
     def __enter__(self) -> Self:
         return self
@@ -71,9 +72,13 @@ class Via:
         send: Callable[..., ModbusPDU] = self._client.write_registers
         if place.table is Table.COIL:
             send = self._client.write_coils
+        request = partial(send, place.address, words)
+        if place.bit is not None:  # The other bits of its register are other outputs, which must not move.
+            keep, on = 0xFFFF ^ 1 << place.bit, words[0] << place.bit
+            request = partial(self._client.mask_write_register, address=place.address, and_mask=keep, or_mask=on)
         try:
             self._check_map(device)
-            self._ask(device, lambda: send(place.address, words, device_id=place.unit_id), writes=True)
+            self._ask(device, lambda: request(device_id=place.unit_id), writes=True)
         except _ExceptionReplyError as refusal:
             raise CommissioningError(f"{name}: {refusal}") from None
         if place.point.kind is not Kind.COMMAND:
@@ -97,7 +102,7 @@ class Via:
                     raise _ExceptionReplyError(
                         silence(device) if quality is Quality.NO_REPLY else quality.words
                     )
-            elif OnStale.HOLD in policies:
+            elif OnStale.HOLD in policies or any(map(_hides_staleness, places)):
                 readings.doubts.append(f"{device.name} may be stale: the map holds values and has no quality")
         readings.values |= {(device.name, point): values[point] for point in points}
 
@@ -125,10 +130,7 @@ class Via:
         if len(cells) < count:
             raise CommissioningError(f"the server at {self._server} gave {len(cells)} values for {count}")
         data = b"".join(int(cell).to_bytes(2) for cell in cells)
-        return {
-            place.point.name: _value(place.coding, data[2 * (place.address - first.address) :])
-            for place in run
-        }
+        return {place.point.name: _value(place, data[2 * (place.address - first.address) :]) for place in run}
 
     def _ask(self, device: Device, request: Callable[[], ModbusPDU], writes: bool = False) -> ModbusPDU:
         if not self._client.connect():  # type: ignore[no-untyped-call]
@@ -155,7 +157,13 @@ def _merit(place: Placement) -> tuple[bool, ...]:
     """A register has a sentinel where a bit has none, and an unscaled value of its own type loses nothing."""
     coding = place.coding
     exact = (coding.type, coding.scale, coding.offset) == (place.point.type, 1, 0)
-    return place.writable, exact, not place.table.holds_bits
+    return place.writable, not _hides_staleness(place), exact, not place.table.holds_bits
+
+
+def _hides_staleness(place: Placement) -> bool:
+    """A bit that stands for no value looks like any other."""
+    is_bit = place.bit is not None or place.table.holds_bits
+    return is_bit and place.coding.substitute is not None and place.point.kind is not Kind.STATUS
 
 
 def _runs(places: Iterable[Placement]) -> Iterator[list[Placement]]:
@@ -173,11 +181,13 @@ def _runs(places: Iterable[Placement]) -> Iterator[list[Placement]]:
     yield run
 
 
-def _value(coding: Coding, data: bytes) -> Value | None:
-    words = data[: 2 * coding.count]
-    if words == coding.sentinel:
+def _value(place: Placement, data: bytes) -> Value | None:
+    words = data[: 2 * place.size]
+    if place.bit is not None or place.table.holds_bits:
+        return int.from_bytes(words) >> (place.bit or 0) & 1
+    if words == place.coding.sentinel:
         return None
-    value = coding.decode(words)
+    value = place.coding.decode(words)
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 

@@ -44,7 +44,7 @@ def json_schema() -> Schema:
         http=HttpKeys.json_schema(),
         buses={"type": "object", "additionalProperties": BusKeys.json_schema()},
         devices={"type": "object", "additionalProperties": device},
-        registers={"type": "array", "items": EntryKeys.json_schema()},
+        registers={"type": "array", "items": EntryKeys.json_schema() | _either("point", "system")},
     )
     return _file("plant", plant | {"required": ["buses", "devices"]})
 
@@ -85,6 +85,10 @@ def _when(key: str, word: str, properties: Schema) -> Schema:
         },
         "then": {"properties": properties},
     }
+
+
+def _either(*keys: str) -> Schema:
+    return {"anyOf": [{"required": [key]} for key in keys]}
 
 
 def _with(section: Schema, **parts: Schema) -> Schema:

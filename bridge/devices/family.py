@@ -2,24 +2,14 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
 
 from bridge.devices.commissioning import Calibration, Identify
 from bridge.devices.driver import Driver
 from bridge.devices.procedure import Procedure
+from bridge.devices.ranges import RangeSetting
 from bridge.devices.rules import Rule
 from bridge.model import Model
 from bridge.values import Diagnosis
-
-
-class RangeSetting(NamedTuple):
-    """A setting that decides the units of other points."""
-
-    name: str
-    units: Mapping[int, str]  # by the setting's value
-
-    def units_at(self, value: object) -> str:
-        return self.units.get(value, "") if isinstance(value, int) else ""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,7 +29,7 @@ class Family:
     # By wire protocol, whether a model file's `send` would change something on this instrument.
     is_write: Mapping[str, Callable[[bytes], bool]] = field(default_factory=dict)
 
-    # By point, the setting that decides its units.
+    # By point, the setting that decides its range and its units.
     range_settings: Mapping[str, RangeSetting] = field(default_factory=dict)
     # By point, the point whose choices say why the first has no value. Its 0 means that all is well.
     quality_points: Mapping[str, str] = field(default_factory=dict)

@@ -13,15 +13,16 @@ from bridge.words import Type
 
 COLUMNS = (
     *("name", "unit_id", "table", "address", "ref", "count", "type"),
-    *("order", "scale", "offset", "units", "access", "description"),
+    *("order", "scale", "offset", "units", "access", "description", "tag", "bit"),
 )
-Row = dict[str, str | float]
+Cell = str | float | None
+Row = dict[str, Cell]
 
 
 def row(placement: Placement) -> Row:
     """`ref` is text here, to keep a coil's leading zeros."""
-    coding = placement.coding
-    cells: tuple[str | float, ...] = (
+    coding = placement.client_coding
+    cells: tuple[Cell, ...] = (
         placement.name,
         placement.unit_id,
         placement.table.value,
@@ -35,6 +36,8 @@ def row(placement: Placement) -> Row:
         placement.units,
         placement.access,
         placement.description,
+        placement.tag,
+        placement.bit,
     )
     return dict(zip(COLUMNS, cells, strict=True))
 
@@ -44,11 +47,15 @@ def to_json(placed: Iterable[Placement]) -> str:
 
 
 def to_csv(placed: Iterable[Placement]) -> str:
-    """To be written as UTF-8 with no translation of line ends."""
+    return sheet(COLUMNS, (row(placement).values() for placement in placed))
+
+
+def sheet(columns: Iterable[str], rows: Iterable[Iterable[Cell]]) -> str:
+    """CSV in which no text is a formula. It is to be written as UTF-8 with no translation of line ends."""
     out = io.StringIO()
     writer = csv.writer(out)
-    writer.writerow(COLUMNS)
-    writer.writerows(map(_no_formula, row(placement).values()) for placement in placed)
+    writer.writerow(columns)
+    writer.writerows(map(_no_formula, cells) for cells in rows)
     text = out.getvalue()
     # Excel needs the mark to read UTF-8, and some tag importers trip over it.
     return text if text.isascii() else "\ufeff" + text
@@ -64,14 +71,14 @@ def _tidy(number: float) -> float:
     return int(number) if number == int(number) and abs(number) < 1e15 else number
 
 
-def _no_formula(cell: str | float) -> str | float:
+def _no_formula(cell: Cell) -> Cell:
     # Where the decimal mark is a comma, Excel starts a new cell at each semicolon.
     return re.sub(r"^(?=[\t\r])|(^|;)(?=\s*[-=+@])", r"\g<0>'", cell) if isinstance(cell, str) else cell
 
 
-def _no_markup(cell: str | float) -> str:
+def _no_markup(cell: Cell) -> str:
     # An underscore inside a word is no emphasis, so point names stay as they are.
-    return re.sub(r"[\\|*`<\[\]&~]|\b_|_\b", r"\\\g<0>", " ".join(str(cell).split()))
+    return re.sub(r"[\\|*`<\[\]&~]|\b_|_\b", r"\\\g<0>", " ".join(str("" if cell is None else cell).split()))
 
 
 class Difference(NamedTuple):
@@ -112,12 +119,18 @@ def diff(old: Plant, new: Plant) -> list[Difference]:
 
 
 def _where(placement: Placement) -> str:
-    return f"unit {placement.unit_id} {placement.table} {placement.address} (ref {placement.ref})"
+    bit = "" if placement.bit is None else f" bit {placement.bit}"
+    return f"unit {placement.unit_id} {placement.table} {placement.address}{bit} (ref {placement.ref})"
 
 
 def _changes(old: Placement, new: Placement) -> list[str]:
-    was, now = row(old), row(new)
-    keys = ["type", "count", "scale", "offset", "units", "access"]
+    def meaning(placement: Placement) -> Row:
+        # A row hides the scaling that `from` and `to` give, but a change to it changes every value.
+        scaling = {"scale": _tidy(placement.coding.scale), "offset": _tidy(placement.coding.offset)}
+        return row(placement) | scaling | {"substitute": placement.coding.substitute}
+
+    was, now = meaning(old), meaning(new)
+    keys = ["type", "count", "scale", "offset", "units", "access", "substitute"]
     if old.size > 1 and old.coding.type is not Type.STRING:
         keys.append("order")
     return [f"{key} was {was[key]!r}, is {now[key]!r}" for key in keys if was[key] != now[key]]

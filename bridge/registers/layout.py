@@ -6,7 +6,7 @@ from functools import cache
 from typing import NamedTuple
 
 from bridge.model import Kind, Point
-from bridge.plant import Device, Entry, Modbus, OnStale, Plant
+from bridge.plant import SYSTEM, SYSTEM_POINTS, Device, Entry, Modbus, OnStale, Plant, point_name
 from bridge.words import REF_DIGIT, Coding, Order, Table, Type
 
 
@@ -22,10 +22,30 @@ class Placement(NamedTuple):
     units: str
     on_stale: OnStale
     description: str
+    entry: Entry | None = None  # A point of a block has none.
+    locked: bool = False  # Its register has a read-only bit, so none of it can be written.
 
     @property
     def name(self) -> str:
-        return f"{self.device}.{self.point.name}"
+        return point_name(self.device, self.point.name)
+
+    @property
+    def tag(self) -> str | None:
+        return self.entry.tag if self.entry else None
+
+    @property
+    def bit(self) -> int | None:
+        return self.entry.bit if self.entry else None
+
+    @property
+    def converted(self) -> bool:
+        """The register is in `units` already, as `from` and `to` have made it."""
+        return bool(self.entry and self.entry.source)
+
+    @property
+    def client_coding(self) -> Coding:
+        """How a client gets from the registers to a value in `units`."""
+        return self.coding.plain if self.converted else self.coding
 
     @property
     def size(self) -> int:
@@ -38,7 +58,7 @@ class Placement(NamedTuple):
 
     @property
     def writable(self) -> bool:
-        return self.table.writable and self.point.writable
+        return self.table.writable and self.point.writable and not self.locked
 
     @property
     def access(self) -> str:
@@ -57,27 +77,32 @@ def fingerprint(placed: Iterable[Placement]) -> str:
     digest = hashlib.sha256()
     for p in placed:
         coding = (p.coding.type, p.coding.order, p.coding.scale, p.coding.offset)
-        digest.update(
-            " ".join(map(str, (p.name, p.unit_id, p.table, p.address, p.size, *coding, ""))).encode()
-        )
+        place = (p.unit_id, p.table, p.address if p.bit is None else f"{p.address}.{p.bit}", p.size)
+        substitute = () if p.coding.substitute is None else (p.coding.substitute,)
+        digest.update(" ".join(map(str, (p.name, *place, *coding, *substitute, ""))).encode())
     return digest.hexdigest()[:16]
 
 
 def placements(plant: Plant) -> list[Placement]:
-    """The unified map first, then each device's own unit; within a unit, by table and address."""
+    """The unified map first, then each device's own unit; within a unit, by table, address and bit."""
     unified = plant.modbus.unit_id
     placed = [_entry(plant, entry) for entry in plant.registers]
+    read_only = {(p.table, p.address) for p in placed if p.bit is not None and not p.writable}
+    placed = [p._replace(locked=True) if (p.table, p.address) in read_only else p for p in placed]
     for device in plant.devices.values():
         if device.base is not None:
             placed += _block(device, plant.modbus, unified, device.base)
         if device.unit_id is not None and not device.dialect.passes_through:
             placed += _block(device, plant.modbus, device.unit_id, 0)
     rank = {table: index for index, table in enumerate(Table)}
-    return sorted(placed, key=lambda p: (p.unit_id != unified, p.unit_id, rank[p.table], p.address))
+    return sorted(
+        placed, key=lambda p: (p.unit_id != unified, p.unit_id, rank[p.table], p.address, p.bit or 0)
+    )
 
 
 def _entry(plant: Plant, entry: Entry) -> Placement:
-    point = plant.devices[entry.device].model.points[entry.point]
+    points = SYSTEM_POINTS if entry.device == SYSTEM else plant.devices[entry.device].model.points
+    point = points[entry.point]
     return Placement(
         entry.device,
         point,
@@ -88,6 +113,7 @@ def _entry(plant: Plant, entry: Entry) -> Placement:
         entry.units,
         entry.on_stale,
         entry.description or point.description,
+        entry,
     )
 
 

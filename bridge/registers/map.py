@@ -1,13 +1,16 @@
 """The running register map: which points a read or a write reaches."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import groupby
+from operator import attrgetter
 
 from bridge.errors import Code, ModbusError
 from bridge.model import BLOCK_SIZE, Kind
 from bridge.plant import Plant
 from bridge.registers.layout import Placement, fingerprint, placements
-from bridge.registers.reading import AddressRange, Reading, Sample
+from bridge.registers.reading import AddressRange, Reading
+from bridge.registers.system import Heartbeat
 from bridge.values import LiveDevice, Wanted
 from bridge.words import DoesNotFitError, Table, Type, Value
 
@@ -17,12 +20,13 @@ Writes = dict[str, dict[str, Wanted]]  # by device, then by point, both in the o
 @dataclass
 class _Unit:
     blocks: list[range] = field(default_factory=list)
-    tables: dict[Table, dict[int, Placement]] = field(default_factory=lambda: {table: {} for table in Table})
+    tables: dict[Table, dict[int, list[Placement]]] = field(default_factory=lambda: {t: {} for t in Table})
 
-    def place(self, placement: Placement, table: Table) -> None:
-        addresses = range(placement.address, placement.address + placement.size)
+    def place(self, occupants: list[Placement], table: Table) -> None:
+        """The occupants are one value, or the bits of one register. Whoever comes first keeps the place."""
+        addresses = range(occupants[0].address, occupants[0].address + occupants[0].size)
         if self.tables[table].keys().isdisjoint(addresses):
-            self.tables[table].update(dict.fromkeys(addresses, placement))
+            self.tables[table].update(dict.fromkeys(addresses, occupants))
 
     def within(self, span: AddressRange) -> list[Placement]:
         table = self.tables[span.table]
@@ -31,15 +35,18 @@ class _Unit:
                 raise ModbusError(
                     Code.ILLEGAL_DATA_ADDRESS, f"nothing is mapped at {AddressRange(span.table, end, 1)}"
                 )
-        return list({p.address: p for p in map(table.get, span.addresses) if p}.values())
+        found = {occupants[0].address: occupants for occupants in map(table.get, span.addresses) if occupants}
+        return [placement for occupants in found.values() for placement in occupants]
 
 
 class RegisterMap:
     """Every method that takes a unit id raises ModbusError for what a client must be refused."""
 
-    def __init__(self, plant: Plant, devices: Mapping[str, LiveDevice]) -> None:
+    def __init__(self, plant: Plant, devices: Mapping[str, LiveDevice], heartbeat: Heartbeat) -> None:
         self.devices = dict(devices)
+        self.heartbeat = heartbeat
         self.placements = placements(plant)
+        self.tags = [placement for placement in self.placements if placement.tag]
         self.fingerprint = fingerprint(self.placements)
         self.forwarded: dict[int, LiveDevice] = {}  # pass-through devices, by unit id
         unified = _Unit()
@@ -51,55 +58,45 @@ class RegisterMap:
                 self.forwarded[device.unit_id] = devices[device.name]
             elif device.unit_id is not None:
                 self._units[device.unit_id] = _Unit([range(BLOCK_SIZE)])
-        for placement in self.placements:
-            self._units[placement.unit_id].place(placement, placement.table)
-        for placement in self.placements:
-            if placement.table is Table.INPUT:  # for clients that can read only holding registers
-                self._units[placement.unit_id].place(placement, Table.HOLDING)
+        by_place = groupby(self.placements, attrgetter("unit_id", "table", "address"))
+        places = [(self._units[unit_id], table, list(group)) for (unit_id, table, _), group in by_place]
+        for unit, table, occupants in places:
+            unit.place(occupants, table)
+        for unit, table, occupants in places:
+            if table is Table.INPUT:  # This is for clients that can read only holding registers.
+                unit.place(occupants, Table.HOLDING)
 
     def check_unit(self, unit_id: int) -> None:
         if unit_id not in self._units:
             raise ModbusError(Code.GATEWAY_PATH_UNAVAILABLE, f"no device has unit id {unit_id}")
 
     def reading(self, unit_id: int, span: AddressRange) -> Reading:
-        return Reading(span, self._within(unit_id, span), self.devices)
-
-    def words(self, placement: Placement, now: float) -> bytes | None:
-        """What a client would read there, without a demand; None where it would get an exception."""
-        try:
-            return Sample(self.devices[placement.device], now).words(placement)
-        except ModbusError:
-            return None
+        return Reading(span, self._within(unit_id, span), self.devices, self.heartbeat)
 
     def decode_write(self, unit_id: int, span: AddressRange, words: bytes) -> Writes:
-        """The values that these words mean, not yet vetted. A bit is one word."""
+        """The values that these words mean, not yet vetted. A coil is one word."""
         placed = self._writable(unit_id, span)
         holes = bytearray(words)
-        values = []
+        values: list[tuple[Placement, Value]] = []
         for placement in placed:
             at, size = 2 * (placement.address - span.address), 2 * placement.size
-            values.append((placement, placement.coding.decode(words[at : at + size])))
-            holes[at : at + size] = bytes(size)
-        # A PLC that writes back a whole block sends the zeros that it read in the holes, and those
-        # pass. Anything else there was meant for a point, and the client has the wrong address.
-        if any(holes):
-            at = next(index for index, byte in enumerate(holes) if byte) // 2
-            raise ModbusError(
-                Code.ILLEGAL_DATA_ADDRESS, f"no point is at {AddressRange(span.table, span.address + at, 1)}"
-            )
-        if sum(placement.size for placement in placed) < span.size:
+            if (bit := placement.bit) is None:
+                values.append((placement, placement.coding.decode(words[at : at + size])))
+                holes[at : at + size] = bytes(size)
+            else:
+                values.append((placement, int.from_bytes(words[at : at + size]) >> bit & 1))
+                holes[at : at + size] = (int.from_bytes(holes[at : at + size]) & ~(1 << bit)).to_bytes(2)
+        _refuse_written_holes(span, holes, placed)
+        if sum({placement.address: placement.size for placement in placed}.values()) < span.size:
             _refuse_swept_commands(values)
-        writes: Writes = {}
-        for placement, value in values:
-            wanted = writes.setdefault(placement.device, {})
-            if placement.point.name in wanted:
-                raise ModbusError(Code.ILLEGAL_DATA_VALUE, f"the request writes {placement.name} twice")
-            wanted[placement.point.name] = value
-        return writes
+        return _by_device(values)
 
     def decode_mask(self, unit_id: int, span: AddressRange, and_mask: int, or_mask: int) -> Writes:
         """A mask write. The bus applies it to what the instrument holds, so that no other write is undone."""
-        (placement,) = self._writable(unit_id, span)
+        placed = self._writable(unit_id, span)
+        placement = placed[0]
+        if placement.bit is not None:
+            return _masked_bits(span, placed, and_mask, or_mask)
         coding = placement.coding
 
         def masked(words: bytes) -> Value:
@@ -125,7 +122,8 @@ class RegisterMap:
         if not placed:
             raise ModbusError(Code.ILLEGAL_DATA_ADDRESS, f"no point is at {span}")
         for placement in placed:
-            if not placement.writable:
+            # In a packed word, the bit to name is the one that makes the others read-only.
+            if not (placement.table.writable and placement.point.writable):
                 raise ModbusError(Code.ILLEGAL_DATA_ADDRESS, f"{placement.name} is read-only at this address")
             if placement.address < span.address or placement.address + placement.size > span.addresses.stop:
                 whole = AddressRange(span.table, placement.address, placement.size)
@@ -133,6 +131,37 @@ class RegisterMap:
                     Code.ILLEGAL_DATA_ADDRESS, f"{placement.name} must be written whole: {whole}"
                 )
         return placed
+
+
+def _masked_bits(span: AddressRange, placed: list[Placement], and_mask: int, or_mask: int) -> Writes:
+    """Only the bits that the mask clears or sets are written, so the others' devices need not answer."""
+    bits = {1 << (placement.bit or 0): placement for placement in placed}
+    _refuse_written_holes(span, (or_mask & ~and_mask & ~sum(bits)).to_bytes(2), placed)
+    values = [(placement, int(bool(or_mask & bit))) for bit, placement in bits.items() if not and_mask & bit]
+    return _by_device(values)
+
+
+def _by_device(values: Sequence[tuple[Placement, Value]]) -> Writes:
+    writes: Writes = {}
+    for placement, value in values:
+        wanted = writes.setdefault(placement.device, {})
+        if placement.point.name in wanted:
+            raise ModbusError(Code.ILLEGAL_DATA_VALUE, f"the request writes {placement.name} twice")
+        wanted[placement.point.name] = value
+    return writes
+
+
+def _refuse_written_holes(span: AddressRange, holes: bytes | bytearray, placed: list[Placement]) -> None:
+    """A PLC that writes back a whole block sends the zeros that it read in the holes, and those pass.
+
+    Anything else there was meant for a point, and the client has the wrong address or the wrong bit.
+    """
+    for index, address in enumerate(span.addresses):
+        if word := int.from_bytes(holes[2 * index : 2 * index + 2]):
+            packed = any(placement.address == address for placement in placed)
+            bit = f"bit {word.bit_length() - 1} of " if packed else ""
+            where = AddressRange(span.table, address, 1)
+            raise ModbusError(Code.ILLEGAL_DATA_ADDRESS, f"no point is at {bit}{where}")
 
 
 def _refuse_swept_commands(values: list[tuple[Placement, Value]]) -> None:

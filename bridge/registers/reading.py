@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Iterable, Mapping
+from functools import partial
 from typing import NamedTuple
 
 from bridge.errors import Code, ModbusError
 from bridge.model import Kind
-from bridge.plant import OnStale
+from bridge.plant import SYSTEM, OnStale
 from bridge.registers.layout import Placement, reference
+from bridge.registers.system import Heartbeat, SystemSample
 from bridge.values import NEVER, LiveDevice, Quality, Snapshot
 from bridge.words import Table, Value
 
@@ -89,15 +91,25 @@ Fetches = list[tuple[LiveDevice, frozenset[str]]]
 class Reading:
     """A read that can be repeated. It encodes again only after a new snapshot or an expiry."""
 
-    __slots__ = ("_data", "_note_at", "_parts", "_points", "_seen", "_span", "_until", "demands", "devices")
+    __slots__ = (
+        *("_data", "_note_at", "_parts", "_points", "_sample_system", "_seen", "_span", "_system", "_until"),
+        *("demands", "devices"),
+    )
 
     def __init__(
-        self, span: AddressRange, placed: Iterable[Placement], devices: Mapping[str, LiveDevice]
+        self,
+        span: AddressRange,
+        placed: Iterable[Placement],
+        devices: Mapping[str, LiveDevice],
+        heartbeat: Heartbeat,
     ) -> None:
         groups: dict[str, list[Placement]] = {}
         for placement in placed:
             groups.setdefault(placement.device, []).append(placement)
         self._span = span
+        self._system = groups.pop(SYSTEM, [])
+        names = {placement.point.name for placement in self._system}
+        self._sample_system = partial(SystemSample, names, heartbeat, devices.values())
         self._parts = [(devices[name], group) for name, group in groups.items()]
         self._points = [
             (device, points) for device, group in self._parts if (points := _on_the_wire(device, group))
@@ -157,17 +169,28 @@ class Reading:
         for device, group in self._parts:
             sample = Sample(device, now)
             for placement in group:
-                words = sample.words(placement)
-                at = 2 * (placement.address - start)
-                if at < 0:  # The read starts inside this value.
-                    words, at = words[-at:], 0
-                data[at : at + len(words)] = words
+                _put(data, start, placement, sample.words(placement))
             seen.append((device, sample.snapshot))
             until, overdue = min(until, sample.until), overdue or sample.overdue
-        del data[2 * size :]  # It may end inside one too.
+        if self._system:
+            system = self._sample_system(now)
+            for placement in self._system:
+                _put(data, start, placement, placement.coding.encode(system.values[placement.point.name]))
+            seen, until = seen + system.seen, min(until, system.until)
+        del data[2 * size :]  # The read may end inside a value.
         self._data = _pack_bits(data[1::2]) if table.holds_bits else bytes(data)
         self._seen, self._until = seen, NEVER if overdue else until
         return self._data, overdue
+
+
+def _put(data: bytearray, start: int, placement: Placement, words: bytes) -> None:
+    at = 2 * (placement.address - start)
+    if (bit := placement.bit) is not None:
+        data[at + (bit < 8)] |= (words == _ON) << bit % 8  # The high byte comes first.
+    elif at < 0:  # The read starts inside this value.
+        data[: len(words) + at] = words[-at:]
+    else:
+        data[at : at + len(words)] = words
 
 
 def _on_the_wire(device: LiveDevice, placed: list[Placement]) -> frozenset[str]:

@@ -160,6 +160,8 @@ class ClientSession:
 
     async def _write(self, register_map: RegisterMap, writes: Writes, ticket: Ticket) -> None:
         """Vet all of it, then write device by device, and stop at the first that fails."""
+        if not writes:
+            return  # This is a mask that keeps every bit of a packed word.
         left, devices = dict(writes), register_map.devices
         try:
             self._may_send()  # A reload may have come while it waited behind the client's earlier writes.

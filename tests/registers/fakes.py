@@ -8,6 +8,7 @@ from bridge.errors import Code, ModbusError
 from bridge.model import BadValueError, Dialect, Kind, Model, Point
 from bridge.plant import Device, Endpoint, Entry, Modbus, OnStale, Plant
 from bridge.registers.map import RegisterMap
+from bridge.registers.system import Heartbeat
 from bridge.values import STATUS_POINTS, Change, Limits, Outcome, Quality, Snapshot, Ticket
 from bridge.words import Coding, Type
 
@@ -55,8 +56,9 @@ def plant(*devices, registers=(), **modbus):
     return Plant(Path("plant.yaml"), {}, {d.name: d for d in devices}, tuple(registers), modbus)
 
 
-def running(plant):
-    return RegisterMap(plant, {name: FakeDevice(device) for name, device in plant.devices.items()})
+def running(plant, buses_run=lambda: True):
+    devices = {name: FakeDevice(device) for name, device in plant.devices.items()}
+    return RegisterMap(plant, devices, Heartbeat(0, buses_run))
 
 
 class FakeDevice:

@@ -169,13 +169,6 @@ def test_one_read_never_mixes_two_samples():
     assert read(registers, INPUT, 900, 3) == "0001 0001 0001"
 
 
-def test_raw_words_are_what_a_client_would_get():
-    registers = small()
-    registers.devices["a"].publish(VALUES, until=4)
-    angle = registers.placements[0]
-    assert (registers.words(angle, 3), registers.words(angle, 4)) == (bytes.fromhex("3FC00000"), None)
-
-
 def test_a_pass_through_device_has_its_status_only_in_the_unified_map():
     registers = running(plant(device("p", PASSTHROUGH, base=0, unit_id=9)))
     assert read(registers, INPUT, 200, 1) == "0001"

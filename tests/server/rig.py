@@ -113,7 +113,8 @@ class Rig:
 
     def reload(self, registers=(), **modbus):
         self.plant = replace(self.plant, registers=registers, modbus=replace(self.plant.modbus, **modbus))
-        self.call(lambda: self.server.update(self.plant.modbus, RegisterMap(self.plant, self.devices)))
+        register_map = RegisterMap(self.plant, self.devices, self.server.shared.map.heartbeat)
+        self.call(lambda: self.server.update(self.plant.modbus, register_map))
 
     def close(self):
         for peer in self.peers:

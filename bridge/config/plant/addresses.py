@@ -8,7 +8,7 @@ from bridge.config.plant.keys import EntryKeys
 from bridge.config.problems import Report
 from bridge.config.validation.places import ADDRESSES
 from bridge.model import BLOCK_SIZE
-from bridge.plant import Entry, Modbus
+from bridge.plant import Entry, Modbus, point_name
 from bridge.wording import shown
 from bridge.words import Table, Type
 
@@ -19,9 +19,11 @@ class _AddressRange(NamedTuple):
     line: int
     name: str
     table: Table | None  # This is None for a block, which has addresses in every table.
+    bit: int | None = None
 
     def __str__(self) -> str:
         where = str(self.first) if self.first == self.last else f"{self.first} to {self.last}"
+        where += "" if self.bit is None else f", bit {self.bit}"
         what = (
             f"{shown(self.name)} ({self.table}"
             if self.table
@@ -35,9 +37,10 @@ def check_addresses(
 ) -> None:
     blocks = [block for draft in drafts.values() if (block := _block(draft))]
     placed = [_entry_range(keys, entry) for keys, entry in entries]
-    # Every input register also reads as a holding register, so the two tables share their addresses.
-    registers = blocks + [item for item in placed if item.table in (Table.INPUT, Table.HOLDING)]
-    _refuse_overlaps(registers, _free_base(registers), report)
+    free_base = _free_base(blocks + [item for item in placed if item.table in (Table.INPUT, Table.HOLDING)])
+    for table in (Table.INPUT, Table.HOLDING):
+        registers = _one_to_a_word([item for item in placed if item.table is table], report)
+        _refuse_overlaps(blocks + registers, free_base, report)
     one_to_a_base = {block.first: block for block in blocks}.values()
     for table in (Table.COIL, Table.DISCRETE):
         bits = [item for item in placed if item.table is table]
@@ -68,7 +71,20 @@ def _block(draft: Draft) -> _AddressRange | None:
 def _entry_range(keys: EntryKeys, entry: Entry) -> _AddressRange:
     line = keys.line("ref" if keys.ref else "address")
     last = entry.address + entry.coding.count - 1
-    return _AddressRange(entry.address, last, line, f"{entry.device}.{entry.point}", entry.table)
+    return _AddressRange(
+        entry.address, last, line, point_name(entry.device, entry.point), entry.table, entry.bit
+    )
+
+
+def _one_to_a_word(ranges: list[_AddressRange], report: Report) -> list[_AddressRange]:
+    """Bits may share a register, so the first of them stands for it once they are known not to clash."""
+    words: dict[int, dict[int, _AddressRange]] = {}
+    for item in ranges:
+        if item.bit is None:
+            continue
+        if (earlier := words.setdefault(item.first, {}).setdefault(item.bit, item)) is not item:
+            report.error(item.line, f"{item} overlaps {earlier} on line {earlier.line}", "Use another bit")
+    return [item for item in ranges if item.bit is None] + [next(iter(w.values())) for w in words.values()]
 
 
 def _bits_at(
@@ -91,9 +107,7 @@ def _refuse_overlaps(ranges: list[_AddressRange], free_base: int | None, report:
         if furthest and item.first <= furthest.last:
             earlier, later = sorted((furthest, item), key=lambda item: item.line)
             fix = "Move one of them"
-            if {earlier.table, later.table} == {Table.INPUT, Table.HOLDING}:
-                fix += ": every input register also reads as the holding register of its address"
-            elif later.table is None and free_base is not None:
+            if later.table is None and free_base is not None:
                 fix += f": base {free_base} is free"
             report.error(later.line, f"{later} overlaps {earlier} on line {earlier.line}", fix)
         if furthest is None or item.last > furthest.last:

@@ -24,7 +24,7 @@ from bridge.config.validation.fields import (
 from bridge.config.validation.places import Addressed
 from bridge.config.validation.section import Section, optional, required
 from bridge.config.validation.top import TopLevel
-from bridge.plant import Feed, OnStale
+from bridge.plant import SYSTEM_POINTS, Feed, OnStale
 from bridge.words import Order, Table, Type
 
 _LISTEN = ENDPOINT.also({"off": None, "false": None, "no": None})
@@ -161,9 +161,11 @@ class WatchdogKeys(Section):
 
 class EntryKeys(Addressed):
     noun = "a registers entry"
-    hints = dict.fromkeys(("device", "name", "tag"), "Write point: DEVICE.POINT")
+    hints = {"device": "Write point: DEVICE.POINT"} | dict.fromkeys(["tag"], "Did you mean 'name'?")
 
-    point = required(NAME, "DEVICE.POINT", "tilt.angle")
+    point = optional(NAME, "DEVICE.POINT, such as tilt.angle")
+    system = optional(choice(SYSTEM_POINTS), "In place of point: a value that tells of the whole plant")
+    name = optional(NAME, "The plant's own tag for this entry, such as LT101; unique in the file")
     table = optional(
         choice(Table), "Default: holding if the point is writable, else input; for a bit, coil or discrete"
     )
@@ -172,6 +174,7 @@ class EntryKeys(Addressed):
         REF,
         "In place of table and address: the 1-based 0xxxx, 1xxxx, 3xxxx or 4xxxx form, five or six digits",
     )
+    bit = optional(whole(0, 15), "Its place in a register that it shares with other bits; 0 is the lowest")
     type = optional(choice(Type), "Default: the point's type")
     length = optional(LENGTH, "Of a string, in characters. Default: the point's")
     order = optional(choice(Order), "Default: modbus.order")
@@ -182,5 +185,6 @@ class EntryKeys(Addressed):
     )
     to = optional(pair(NUMBER), "The register's values at the two values of from, such as [0, 250]")
     units = optional(TEXT, "Shown in the map. Default: the point's; none with from and to")
-    on_stale = optional(choice(OnStale), "Default: modbus.on_stale")
+    on_stale = optional(choice(OnStale), "Default: sentinel with a substitute, else modbus.on_stale")
+    substitute = optional(TEXT, "The register's value wherever it would read as the sentinel")
     description = optional(TEXT, "Shown in the map. Default: the point's")
