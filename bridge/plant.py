@@ -140,7 +140,7 @@ class Interest(NamedTuple):
 
     mapped: frozenset[str]  # Clients can read these, or they are wanted for the metrics.
     named: frozenset[str] = frozenset()  # These have an entry in `registers`.
-    converted: tuple[tuple[str, tuple[float, ...]], ...] = ()  # Each point that has a `from`, with that.
+    converted: frozenset[tuple[str, tuple[float, ...]]] = frozenset()  # Points, each with an entry's `from`.
 
 
 @dataclass(frozen=True, slots=True)
@@ -173,5 +173,5 @@ class Plant:
             # A device with no place in the map is there for its metrics, so it is read whole.
             if device.base is not None or device.unit_id is not None or not named[name]:
                 mapped = whole.setdefault(id(device.model), frozenset(device.model.points))
-            interests[name] = Interest(mapped, frozenset(named[name]), tuple(converted[name]))
+            interests[name] = Interest(mapped, frozenset(named[name]), frozenset(converted[name]))
         return interests

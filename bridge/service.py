@@ -14,6 +14,7 @@ from bridge.bus.port import Opener, open_port
 from bridge.bus.traffic import Exchange
 from bridge.clock import CLOCK, Clock
 from bridge.config import PlantError, load_with_warnings
+from bridge.history import History
 from bridge.plant import Bus, Device, Plant
 from bridge.registers.map import RegisterMap
 from bridge.registers.system import Heartbeat
@@ -53,6 +54,7 @@ class Service:
         self.plant = plant = self._rewire(plant)
         self.started = time.time()
         self.reloads = Reloads()
+        self.history = History()
         interests = plant.interests()
         self.pollers = {
             name: self._poller(plant.buses[name], devices, interests)
@@ -79,6 +81,7 @@ class Service:
         await self.server.start()
         for poller in self.pollers.values():
             poller.start()
+        self.history.add(logging.INFO, "bridge", "started")
         self._warn_of_loads()
 
     async def stop(self) -> None:
@@ -106,6 +109,7 @@ class Service:
                 for problem in problems:
                     log.error("%s", problem)
                 log.error("reload failed; the bridge runs on as it was")
+                self.history.add(logging.ERROR, self.plant.path.name, "reload failed", problems[0])
                 return
             for warning in warnings:
                 log.warning("%s", warning)
@@ -114,6 +118,7 @@ class Service:
                 self.reloads.succeeded + 1, self.reloads.failed, time.time(), (), needs_restart
             )
             log.info("reloaded %s", plant.path)
+            self.history.add(logging.INFO, plant.path.name, "reloaded")
             if needs_restart:
                 log.warning("a restart is needed for the change to %s", ", ".join(needs_restart))
 
@@ -166,6 +171,7 @@ class Service:
             on_exchange,
             self._clock,
             self._opener,
+            self.history,
         )
 
 

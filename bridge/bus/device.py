@@ -13,11 +13,15 @@ from bridge.bus.scheduler import Scheduler
 from bridge.bus.state_log import StateLog
 from bridge.devices.driver import Values
 from bridge.errors import Code, ModbusError
+from bridge.history import History
 from bridge.plant import Bus, Device, Interest
 from bridge.protocols.base import ExchangeError, NoReplyError
 from bridge.values import Diagnosis, Quality, Snapshot, Ticket, Wanted
 
 _ANY_LINE = "check its power, address and baud rate, and that the two data wires are not swapped"
+_FELL_SILENT = Diagnosis(
+    "does not answer", "no reply", "It has answered before, so check its power and its cable"
+)
 
 
 @dataclass
@@ -27,6 +31,7 @@ class BusContext:
     line: Line
     scheduler: Scheduler
     queue: RequestQueue
+    history: History | None = None
     devices: dict[str, "BusDevice"] = field(default_factory=dict)
     needs_plan: bool = False  # Something has changed that the plans or the watchdogs' feed depend on.
     sample_now: Callable[[], None] = lambda: None  # Has the line's next synchronized sample taken at once.
@@ -40,7 +45,7 @@ class BusDevice:
         self.context = context
         self.now = context.line.clock.now
         self.record = Record(context.line.clock, known)
-        self.log = StateLog(device.name, self.now)
+        self.log = StateLog(device.name, self.now, context.history)
         self.tried = False  # It has answered or failed at least once.
 
     @property
@@ -93,7 +98,8 @@ class BusDevice:
         """Show and log that the device has failed."""
         self.tried = True
         if isinstance(error, NoReplyError):
-            fault, problem = Quality.NO_REPLY, silence(self.device)
+            # Advice about factory settings does not explain a device that has worked.
+            fault, problem = Quality.NO_REPLY, _FELL_SILENT if self.snapshot.polls else silence(self.device)
         else:
             cause = str(error) if isinstance(error, ExchangeError | ModbusError) else self.log.bug(error)
             fault, problem = Quality.BAD_REPLY, Diagnosis("answers wrongly", cause)

@@ -367,6 +367,8 @@ class PolledDevice(BusDevice):
         if notices or self._told:
             for notice in self._told:
                 self.record.notices.pop(notice, None)
+                if notice not in notices:
+                    self.log.note(f"cleared: {notice.cause}")
             for notice in notices:
                 self.record.notices[notice] = notice
                 if notice not in self._told:

@@ -18,6 +18,7 @@ from bridge.bus.state_log import StateLog
 from bridge.bus.traffic import Exchange, Traffic
 from bridge.bus.watchdog import Feeder
 from bridge.clock import CLOCK, Clock, Thread
+from bridge.history import History
 from bridge.plant import Bus, Device, Interest
 from bridge.protocols.base import PortDownError
 
@@ -42,6 +43,7 @@ class Poller:
         on_exchange: Callable[[Exchange], None] | None = None,
         clock: Clock = CLOCK,
         opener: Opener = open_port,
+        history: History | None = None,
     ) -> None:
         self.traffic = Traffic(on_exchange)
         self.port_error: PortDownError | None = None
@@ -49,10 +51,10 @@ class Poller:
         self._line = Line(bus, self.traffic, clock, opener)
         self._scheduler = Scheduler(clock.now)
         self._queue = RequestQueue(self._scheduler, clock)
-        self._context = BusContext(self._line, self._scheduler, self._queue)
+        self._context = BusContext(self._line, self._scheduler, self._queue, history)
         self._feeder = Feeder(self._line, client_seen or clock.now)
         self._sampler = Sampler(self._context)
-        self._log = StateLog(f"bus {bus.name}", clock.now)
+        self._log = StateLog(f"bus {bus.name}", clock.now, history)
         self._polled: list[PolledDevice] = []
         self._updates: deque[tuple[Bus, Sequence[Device], Interests, Future[None]]] = deque()
         self._thread: Thread | None = None

@@ -5,6 +5,8 @@ import math
 import traceback
 from collections.abc import Callable
 
+from bridge.history import History
+
 log = logging.getLogger("bridge.bus")
 
 _WINDOW = 600.0  # seconds
@@ -12,8 +14,10 @@ _LINES = 10  # in each window
 
 
 class StateLog:
-    def __init__(self, subject: str, now: Callable[[], float]) -> None:
+    def __init__(self, subject: str, now: Callable[[], float], history: History | None = None) -> None:
         self.subject = subject
+        self._history = history or History()
+        self._failed_at: float | None = None
         self._now = now
         self._state = ""
         self._window_ends = -math.inf
@@ -22,10 +26,28 @@ class StateLog:
 
     def state(self, level: int, state: str, detail: str = "") -> None:
         if state != self._state:
+            self._remember(level, state, detail)
             self._state = state
-            self.event(level, f"{state}: {detail}" if detail else state)
+            self._log(level, f"{state}: {detail}" if detail else state)
 
     def event(self, level: int, words: str) -> None:
+        self._history.add(level, self.subject, words)
+        self._log(level, words)
+
+    def note(self, words: str) -> None:
+        """Good news that the page's history needs, and the log does not."""
+        self._history.add(logging.INFO, self.subject, words)
+
+    def _remember(self, level: int, state: str, detail: str) -> None:
+        if level > logging.INFO:
+            self._failed_at = self._now() if self._failed_at is None else self._failed_at
+        elif self._failed_at is not None:
+            detail, self._failed_at = detail or f"back after {self._now() - self._failed_at:.0f} s", None
+        elif not self._state:
+            return  # That all is well at the start is no event.
+        self._history.add(level, self.subject, state, detail)
+
+    def _log(self, level: int, words: str) -> None:
         self.sum_up()
         if (now := self._now()) >= self._window_ends:
             self._window_ends, self._lines = now + _WINDOW, 0

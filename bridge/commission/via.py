@@ -75,7 +75,9 @@ class Via:
         request = partial(send, place.address, words)
         if place.bit is not None:  # The other bits of its register are other outputs, which must not move.
             keep, on = 0xFFFF ^ 1 << place.bit, words[0] << place.bit
-            request = partial(self._client.mask_write_register, address=place.address, and_mask=keep, or_mask=on)
+            request = partial(
+                self._client.mask_write_register, address=place.address, and_mask=keep, or_mask=on
+            )
         try:
             self._check_map(device)
             self._ask(device, lambda: request(device_id=place.unit_id), writes=True)

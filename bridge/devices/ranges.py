@@ -47,8 +47,8 @@ class RangeSetting(NamedTuple):
         pinned: Mapping[str, Value],
         found: Mapping[str, Value | None],
     ) -> Diagnosis | None:
-        """What is wrong with this `from`, given the settings that the file pins and those in force."""
-        span = self.span_at(found.get(self.name))
+        """What is wrong with this `from`, at the range that the file pins or else the one that was found."""
+        span = self.span_at(pinned.get(self.name, found.get(self.name)))
         if span is None:
             return None
         # A pinned range is the engineer's choice, so a sliver of it is doubted only if it is another range.

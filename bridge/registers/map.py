@@ -46,7 +46,8 @@ class RegisterMap:
         self.devices = dict(devices)
         self.heartbeat = heartbeat
         self.placements = placements(plant)
-        self.tags = [placement for placement in self.placements if placement.tag]
+        named = {placement.tag: placement for placement in self.placements if placement.tag}
+        self.tags = [named[entry.tag] for entry in plant.registers if entry.tag]  # in the file's order
         self.fingerprint = fingerprint(self.placements)
         self.forwarded: dict[int, LiveDevice] = {}  # pass-through devices, by unit id
         unified = _Unit()

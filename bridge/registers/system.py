@@ -6,7 +6,7 @@ from collections.abc import Callable, Collection, Iterable
 
 from bridge.values import LiveDevice, Quality, Snapshot
 
-_DISABLED = 5  # The quality of a device that is out of service.
+DISABLED = 5  # The quality of a device that is out of service.
 
 
 class Heartbeat:
@@ -51,6 +51,6 @@ class SystemSample:
             if quality is Quality.GOOD:
                 online += 1
                 self.until = min(self.until, snapshot.good_until)
-            elif quality != _DISABLED:
+            elif quality != DISABLED:
                 offline += 1
         self.values |= {"devices_online": online, "devices_offline": offline, "all_online": int(not offline)}

@@ -13,6 +13,11 @@ from bridge.values import NEVER
 from bridge.words import Value
 
 RECENT_WRITES = 200
+RECENT_REFUSALS = 50
+RECENT_REQUESTS = 16  # Different ones, of each client.
+
+# How many bytes at the start of a request say what it reads or writes, without the values.
+_HEADS = dict.fromkeys((*READS, 15, 16), 5) | dict.fromkeys((5, 6, 22), 3) | {23: 9}
 
 # Label values. A client cannot add to them, whatever it sends.
 FUNCTIONS = {function: str(function) for function in (*READS, *WRITES, IDENTIFY)}
@@ -41,6 +46,13 @@ class Client:
     last_active: float = field(default_factory=clock.now)
     requests: int = 0
     last_exception: str = ""  # in words
+    asked: dict[tuple[int, bytes], None] = field(default_factory=dict)  # Unit id and head, oldest first.
+
+    def asks(self, unit_id: int, pdu: bytes) -> None:
+        if (request := (unit_id, pdu[: _HEADS.get(pdu[0], 1)])) not in self.asked:
+            self.asked[request] = None
+            if len(self.asked) > RECENT_REQUESTS:
+                del self.asked[next(iter(self.asked))]
 
     def __str__(self) -> str:
         return str(self.peer) if self.role is None else f"{self.peer} (role {self.role!r})"
@@ -55,6 +67,15 @@ class WriteRecord(NamedTuple):
     outcome: str  # "done", or why not, in words
 
 
+class Refusal(NamedTuple):
+    """Connections from one host that were turned away or dropped for one reason."""
+
+    time: float  # time.time(), of the latest
+    host: str
+    reason: str
+    times: int
+
+
 @dataclass(slots=True)
 class Activity:
     # By function and outcome. Every key is there from the start, so another thread may walk it.
@@ -64,3 +85,11 @@ class Activity:
     clients: list[Client] = field(default_factory=list)  # oldest first
     writes: deque[WriteRecord] = field(default_factory=lambda: deque(maxlen=RECENT_WRITES))  # oldest first
     last_writer_request: float = NEVER  # By the bridge's clock.
+    refusals: dict[tuple[str, str], Refusal] = field(default_factory=dict)  # oldest first
+
+    def refuse(self, client: Client, reason: str) -> None:
+        key = client.peer.host, reason
+        earlier = self.refusals.pop(key, None)
+        self.refusals[key] = Refusal(time.time(), *key, earlier.times + 1 if earlier else 1)
+        if len(self.refusals) > RECENT_REFUSALS:
+            del self.refusals[next(iter(self.refusals))]

@@ -142,6 +142,7 @@ class Server:
 
     def complain(self, client: Client, problem: str) -> None:
         """A peer that reconnects in a loop must not fill the log."""
+        self.activity.refuse(client, problem)
         if not self._complaints:
             asyncio.get_running_loop().call_later(COMPLAINT_PERIOD, self._sum_up_complaints)
         self._complaints += 1

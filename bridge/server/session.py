@@ -74,6 +74,7 @@ class ClientSession:
 
     def answer(self, unit_id: int, pdu: bytes, received: float, now: float) -> Reply:
         """The reply PDU, or a task that gives it."""
+        self._client.asks(unit_id, pdu)
         try:
             reading = self._shared.readings.get((unit_id, pdu))
             if reading is None:
@@ -89,9 +90,11 @@ class ClientSession:
 
     def repeat(self, unit_id: int, pdu: bytes, now: float) -> bytes | None:
         """The data for a read seen before, with no write under way. None leaves the request to `answer`."""
-        reading = self._shared.readings.get((unit_id, pdu))
+        reading = self._shared.readings.get(request := (unit_id, pdu))
         if reading is None or self._writes:
             return None
+        if request not in self._client.asked:
+            self._client.asks(unit_id, pdu)
         try:
             data = reading.take_if_ready(now)
         except Exception:

@@ -14,6 +14,7 @@ from bridge.bus.traffic import BUCKETS, OUTCOMES
 from bridge.service import Service
 from bridge.values import Quality
 from bridge.web.points import current
+from bridge.web.tags import tags
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 PREFIX = "modbus_bridge_"
@@ -31,7 +32,7 @@ class _Plant(Collector):
         self._service = service
 
     def collect(self) -> Iterable[Metric]:
-        for families in (_devices, _exchanges, _buses, _bridge):
+        for families in (_devices, _tags, _exchanges, _buses, _bridge):
             yield from families(self._service)
         yield from PROCESS_COLLECTOR.collect()
 
@@ -77,6 +78,16 @@ def _devices(service: Service) -> Iterator[Metric]:
             if isinstance(value := current(snapshot, point, now), int | float):
                 values.add_metric((name, point), value)
     yield values
+
+
+def _tags(service: Service) -> Iterator[Metric]:
+    values = {tag["name"]: tag["value"] for tag in tags(service, clock.now())}
+    yield _gauge(
+        "tag_value",
+        "A named entry in its own units; absent while stale or not good.",
+        "tag",
+        {name: value for name, value in values.items() if isinstance(value, int | float)},
+    )
 
 
 def _exchanges(service: Service) -> Iterator[Metric]:

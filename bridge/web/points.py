@@ -6,6 +6,7 @@ from typing import Any
 from bridge.devices.catalog import family_of
 from bridge.model import Kind, Point
 from bridge.plant import Device
+from bridge.registers.system import DISABLED
 from bridge.values import Quality, Snapshot
 from bridge.words import Type, Value
 
@@ -54,6 +55,16 @@ def units(device: Device, snapshot: Snapshot, point: Point) -> str:
     return setting.units_at(snapshot.values.get(setting.name)) if setting else point.units
 
 
+def shown_points(device: Device) -> list[Point]:
+    """Every point that has a value to show."""
+    points = (point for point in device.model.points.values() if point.name not in device.dialect.lacks)
+    return [point for point in points if point.kind not in (Kind.COMMAND, Kind.STATUS)]
+
+
+def in_failsafe(snapshot: Snapshot, now: float) -> bool:
+    return bool(snapshot.status(now).get("failsafe_active"))
+
+
 def main_points(device: Device) -> list[Point]:
     """What sums a device up: its quantities and the bits that it switches.
 
@@ -71,6 +82,8 @@ def _why_not(device: Device, snapshot: Snapshot, point: Point, now: float) -> st
         return "command"
     if point.name in device.dialect.lacks:
         return "not supported"
+    if snapshot.quality(now) == DISABLED:
+        return "disabled"
     if point.name not in snapshot.values:
         return "not read"
     if now >= snapshot.shown_until(point.name) or snapshot.quality(now) is not Quality.GOOD:

@@ -4,8 +4,10 @@ from collections.abc import Iterator, Mapping
 from typing import Literal, NamedTuple
 
 from bridge.bus.poller import Poller
+from bridge.registers.system import DISABLED
 from bridge.service import Reloads, Service
 from bridge.values import Diagnosis, Quality, Snapshot
+from bridge.web.points import in_failsafe
 from bridge.web.rates import Tally
 
 # A line is noisy above this share of failed exchanges, once there are enough of them to tell.
@@ -42,6 +44,11 @@ def find(
 
 def _of_device(name: str, snapshot: Snapshot, now: float) -> Iterator[StatusProblem]:
     quality, problem = snapshot.quality(now), snapshot.problem
+    if quality == DISABLED:
+        return
+    if in_failsafe(snapshot, now):
+        detail = "Its client has gone silent, so the bridge sets its outputs to their failsafe values"
+        yield StatusProblem("fault", "device", name, "is in failsafe", detail)
     if quality is Quality.GOOD:
         for notice in snapshot.notices:
             yield _told("device", name, notice)
@@ -50,12 +57,6 @@ def _of_device(name: str, snapshot: Snapshot, now: float) -> Iterator[StatusProb
             yield StatusProblem(
                 "fault", "device", name, "is overdue", "Its values went stale before the next poll ended"
             )
-    elif quality is Quality.NO_REPLY:
-        # The remedy is about factory settings, which do not explain a device that has worked.
-        worked = "It has answered before, so check its power and its cable"
-        yield StatusProblem(
-            "fault", "device", name, problem.summary, problem.remedy if snapshot.sampled is None else worked
-        )
     else:
         yield _told("device", name, problem)
 

@@ -1,6 +1,5 @@
 """The document of /api/registers: a page of the map, with the words that a client would read now."""
 
-from dataclasses import replace
 from functools import lru_cache
 
 from bridge import clock
@@ -10,8 +9,8 @@ from bridge.registers.layout import Placement
 from bridge.registers.map import RegisterMap
 from bridge.registers.reading import Sample
 from bridge.service import Service
-from bridge.web.points import GOOD, Json, reading, text, units
-from bridge.words import DoesNotFitError
+from bridge.web.points import GOOD, Json, text
+from bridge.web.tags import point_of, state_of, units_of
 
 
 def page(service: Service, search: str, start: int, limit: int) -> Json:
@@ -29,7 +28,9 @@ def _matching(register_map: RegisterMap, search: str) -> list[Placement]:
         if term.isascii() and term.isdigit():
             found = [p for p in found if _lies_at(p, term)]
         else:
-            found = [p for p in found if term in f"{p.name} {p.table} {p.description}".casefold()]
+            found = [
+                p for p in found if term in f"{p.tag or ''} {p.name} {p.table} {p.description}".casefold()
+            ]
     return found
 
 
@@ -42,26 +43,22 @@ def _lies_at(placement: Placement, number: str) -> bool:
 
 def _register(service: Service, placement: Placement) -> Json:
     now, coding = clock.now(), placement.coding
-    device = service.plant.devices[placement.device]
-    sample = Sample(service.devices[placement.device], now)
-    point = reading(device, sample.snapshot, placement.point, now)
-    state, words, exception, decoded = point["state"], None, None, ""
+    live = service.devices.get(placement.device)  # A system point has none.
+    sample = Sample(live, now) if live else None
+    point = point_of(service, placement, sample.snapshot if sample else None, now)
+    state, words, exception, decoded = state_of(placement, point), None, None, ""
     try:
-        words = sample.words(placement)
+        words = sample.words(placement) if sample else coding.encode(point["value"])
     except ModbusError as failure:
         # A client's read of an on-demand device would fetch the value first.
-        exception = None if device.poll is None else int(failure.code)
-    if state == GOOD:
-        try:
-            coding.fit(point["value"])
-        except DoesNotFitError:
-            state = "does not fit"
+        exception = None if live and live.device.poll is None else int(failure.code)
     if words is not None and (state == GOOD or words != coding.sentinel):
-        unscaled = replace(coding, scale=1, offset=0)
-        decoded = text(unscaled.decode(words))
-    own_units = placement.units == placement.point.units
+        decoded = text(coding.plain.decode(words))
+    if words is not None and placement.bit is not None:
+        words = (int.from_bytes(words) << placement.bit).to_bytes(2)
     return row(placement) | {
-        "units": units(device, sample.snapshot, placement.point) if own_units else placement.units,
+        "units": units_of(placement, point),
+        "converted": placement.converted,
         "words": None if words is None else words.hex(" ", 2).upper().split(),
         "exception": exception,
         "decoded": decoded,

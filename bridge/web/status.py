@@ -5,14 +5,15 @@ from collections.abc import Iterable
 
 from bridge import __version__, clock
 from bridge.bus.poller import Poller
-from bridge.model import Kind, Point
+from bridge.model import Point
 from bridge.plant import Device
-from bridge.server.activity import Client, WriteRecord
+from bridge.registers.system import DISABLED
+from bridge.server.activity import WriteRecord
 from bridge.server.audit import DONE
 from bridge.service import Service
 from bridge.values import Snapshot
-from bridge.web import problems
-from bridge.web.points import Json, main_points, reading, text
+from bridge.web import clients, problems, tags
+from bridge.web.points import Json, in_failsafe, main_points, reading, shown_points, text
 from bridge.web.rates import Rates, Tally
 
 
@@ -38,7 +39,10 @@ def plant(service: Service, rates: Rates) -> Json:
         },
         "buses": [_bus(name, poller, lately[name]) for name, poller in service.pollers.items()],
         "devices": [_device(d, snapshots[d.name], main_points(d), now) for d in devices],
-        "clients": [_client(client, now) for client in activity.clients.copy()],
+        "tags": tags.tags(service, now),
+        "clients": clients.connected(activity, now),
+        "refused": clients.refused(activity),
+        "events": [event._asdict() for event in reversed(service.history.events)],
         "writes": [_write(service, record) for record in reversed(activity.writes.copy())],
     }
 
@@ -46,11 +50,7 @@ def plant(service: Service, rates: Rates) -> Json:
 def device(service: Service, name: str) -> Json:
     """As in the plant's status, but with every point that has a value to show."""
     described, snapshot = service.plant.devices[name], service.devices[name].snapshot
-    points = [
-        point
-        for point in described.model.points.values()
-        if point.kind not in (Kind.COMMAND, Kind.STATUS) and point.name not in described.dialect.lacks
-    ]
+    points = shown_points(described)
     document = _device(described, snapshot, points, clock.now())
     for point in points:
         document["points"][point.name] |= {"kind": point.kind.name.lower(), "description": point.description}
@@ -88,24 +88,14 @@ def _device(device: Device, snapshot: Snapshot, points: Iterable[Point], now: fl
         "address": device.address,
         "poll_seconds": None if device.dialect.passes_through else device.poll,
         "quality": snapshot.quality(now).words,
+        "disabled": snapshot.quality(now) == DISABLED,
+        "failsafe_active": in_failsafe(snapshot, now),
         "problem": snapshot.problem and str(snapshot.problem),
         "age_seconds": None if snapshot.sampled is None else round(now - snapshot.sampled, 3),
         "polls": snapshot.polls,
         "errors": snapshot.errors,
+        "point_count": len(shown_points(device)),
         "points": {point.name: reading(device, snapshot, point, now) for point in points},
-    }
-
-
-def _client(client: Client, now: float) -> Json:
-    return {
-        "address": str(client.peer),
-        "tls": client.tls,
-        "role": client.role,
-        "may_write": client.may_write,
-        "connected": client.since,
-        "idle_seconds": round(max(0, now - client.last_active), 3),
-        "requests": client.requests,
-        "last_exception": client.last_exception or None,
     }
 
 

@@ -41,7 +41,7 @@ def advise_on_scaling(keys: EntryKeys, device: Device, point: Point) -> None:
             cause = f"from counts on the range of {point.name}, but {shown(device.name)} does not pin it"
             example = f"settings: {{{setting.name}: {setting.best_for(keys.source)}}}"
             keys.warn("from", f"{cause}, so the value may be in other units", f"Add it, such as {example}")
-        elif misfit := setting.misfit(point.name, keys.source, device.settings, device.settings):
+        elif misfit := setting.misfit(point.name, keys.source, device.settings, {}):
             keys.warn("from", misfit.cause, misfit.remedy)
     own_units = {*point.units.split("|"), point.units.replace("deg", "°"), ""}
     if (keys.scale not in (None, 1) or keys.offset) and point.units and (keys.units or "") not in own_units:

@@ -1,21 +1,44 @@
-// Who is connected, and what has been written.
+// What has happened, who is connected, and what has been written.
 
 import { $, h, show, table } from "./dom.js";
-import { dateAndClock, duration, link } from "./format.js";
+import { dateAndClock, duration, link, prose } from "./format.js";
+
+const SHADES = { warning: "warning", error: "fault" };
+
+export function events(listed) {
+  const rows = listed.map(({ time, level, subject, summary, detail }) => [
+    dateAndClock(time),
+    h("b", subject),
+    [h(`span.${SHADES[level] ?? ""}`, prose(summary)), detail && h("span.soft", " · ", prose(detail))],
+  ]);
+  return h("div.events", table([".soft", "", ".wide"], rows, "Nothing has happened yet."));
+}
+
+export const history = () => ({
+  draw: (status) => show($("history"), h("h2", "Events since the start"), events(status.events)),
+});
 
 export const clients = () => ({
   draw(status) {
-    const columns = ["Client.key", "Access", "Connected", "Idle.number", "Requests.number", "Last exception.wide"];
+    const columns = ["Client.key", "Access", "Connected", "Idle.number", "Requests.number", "Asks for.wide", "Last exception.wide"];
     const rows = status.clients.map((client) => [
       client.address,
       [client.may_write ? "read and write" : "read", client.tls && ", TLS", client.role && `, role ${client.role}`],
       dateAndClock(client.connected),
       link.live ? duration(client.idle_seconds) : "–",
       client.requests,
-      client.last_exception ? h("span.warning", client.last_exception) : h("span.soft", "none"),
+      client.asks.map((request) => h("div", request)),
+      client.last_exception ? h("span.warning", prose(client.last_exception)) : h("span.soft", "none"),
     ]);
     const title = link.live ? "Connected clients" : "Clients at the last contact";
-    show($("clients"), h("h2", title), table(columns, rows, "No Modbus client is connected."));
+    const refused = status.refused.map(({ host, time, times, reason }) => [host, dateAndClock(time), times, reason]);
+    show(
+      $("clients"),
+      h("h2", title),
+      table(columns, rows, "No Modbus client is connected."),
+      h("h2", "Refused and dropped connections"),
+      table(["Host.key", "Latest", "Times.number", "Why.wide"], refused, "There has been none since the start."),
+    );
   },
 });
 
@@ -26,7 +49,7 @@ export const writes = () => ({
       dateAndClock(write.time),
       write.client,
       `${write.old ?? "?"} → ${write.new ?? "?"}`,
-      h(write.done ? "span" : "span.fault", write.outcome),
+      h(write.done ? "span" : "span.fault", prose(write.outcome)),
     ]);
     const columns = ["Point.key", "Time", "Client", "Change", "Outcome.wide"];
     show($("writes"), h("h2", "Recent writes"), table(columns, rows, "Nothing has been written since the start."));

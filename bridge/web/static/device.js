@@ -1,8 +1,8 @@
 // Every point of one device.
 
-import { $, h, show, table } from "./dom.js";
-import { count, duration, href, value } from "./format.js";
-import { age, quality } from "./overview.js";
+import { $, breakable, h, show, table } from "./dom.js";
+import { count, duration, href, prose, value } from "./format.js";
+import { DISABLED, age, quality } from "./overview.js";
 import { plot } from "./trends.js";
 
 const KINDS = { measured: "Measured", output: "Outputs", setting: "Settings", identity: "Identity" };
@@ -36,13 +36,14 @@ export function device() {
           h("a", href("registers", { search: `${name}.` }), "Its registers"),
           h("a", href("traffic", { bus: device.bus, device: name }), "Its traffic"),
         ),
+        h("p.note", device.disabled && DISABLED),
         h("p.meta", facts.filter(Boolean).join(" · ")),
         h("p.meta", device.periods && periods(device.periods)),
-        h("p.meta", device.problem && `Last failure: ${device.problem}`),
+        h("p.meta", device.problem && ["Last failure: ", prose(device.problem)]),
         Object.entries(KINDS).map(([kind, title]) => {
           const rows = Object.entries(device.points)
             .filter(([, point]) => point.kind === kind)
-            .map(([key, point]) => [key, value(point), plot(name, key, point.state), point.description]);
+            .map(([key, point]) => [breakable(key), value(point), plot(name, key, point.state), point.description]);
           return rows.length > 0 && [h("h2", title), table(["Point.key", "Value.number", ".plot", ".soft.wide"], rows)];
         }),
       );

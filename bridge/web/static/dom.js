@@ -20,6 +20,9 @@ export function h(selector, ...children) {
   return element;
 }
 
+// A name that is too long for its place folds after a _ or a dot, before it folds inside a word.
+export const breakable = (name) => name.split(/(?<=[_.])/).map((part, index) => [index > 0 && h("wbr"), part]);
+
 // Changes only what differs, so that a selection, the focus and a click outlive each second's update.
 export function show(parent, ...children) {
   const wanted = nodes(children);
@@ -87,6 +90,12 @@ export class Pager {
       onTurn();
       element.previousElementSibling.scrollIntoView();
     });
+  }
+
+  // Draws itself, and gives the items of the present page.
+  page(items) {
+    this.draw(items.length);
+    return items.slice(this.start, this.start + this.size);
   }
 
   draw(total) {

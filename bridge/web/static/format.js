@@ -14,6 +14,7 @@ const TONES = {
   "under range": "warning",
   "does not fit": "warning",
   "no value": "warning",
+  "wrong range": "warning",
 };
 const UNITS = new Map([["deg", "°"], ["degC", "°C"]]);
 
@@ -28,6 +29,12 @@ export function value({ state, text, units: name }) {
   const last = text && h("s", `${text} ${units(name)}`.trim());
   return h("span.value", last, h(`span.why.${tone(state)}`, known(state)));
 }
+
+export const isBit = ({ text }) => text === "on" || text === "off";
+export const lamp = (point) => h(`span.lamp.${tone(point.state) === "good" && point.value ? "on" : ""}`);
+
+// The bridge's messages mark keys and commands with backticks.
+export const prose = (words) => words.split(/`([^`]+)`/).map((part, index) => (index % 2 ? h("code", part) : part));
 
 export function duration(seconds) {
   if (seconds < 10) return `${Math.max(0, seconds).toFixed(1)} s`;

@@ -1,12 +1,12 @@
-// The verdict at the top of every view.
+// The verdict at the top of every view. Outside the overview, its problems fold to one line.
 
 import { $, h, show } from "./dom.js";
-import { clock, count, dateAndClock, duration, href, link, sentence } from "./format.js";
+import { clock, count, dateAndClock, duration, href, link, prose, sentence } from "./format.js";
 
 const LISTED = 4; // more problems than this are folded away
 const NAMED = 12; // devices that share a problem
 
-export function drawHealth(status, lost) {
+export function drawHealth(status, lost, unfolded) {
   show($("lost"), lost && h("p", h("b", "No contact with the bridge. "), lost));
   const [shade, verdict] = judge(status, lost);
   document.title = `${verdict} · Modbus bridge`;
@@ -20,9 +20,11 @@ export function drawHealth(status, lost) {
   show($("about"), about.filter(Boolean).join(" · "));
   const good = status.devices.filter((device) => device.quality === "good").length;
   const waiting = status.devices.filter(unasked).length;
+  const disabled = status.devices.filter((device) => device.disabled).length;
   const facts = [
     status.simulated && "Simulated instruments",
-    `${good} of ${count(status.devices.length - waiting, "device")} online`,
+    `${good} of ${count(status.devices.length - waiting - disabled, "device")} online`,
+    disabled && `${disabled} disabled`,
     waiting && `${waiting} not asked yet`,
     `${status.buses.filter((bus) => bus.up).length} of ${count(status.buses.length, "bus", "buses")} up`,
     count(status.clients.length, "client"),
@@ -30,11 +32,17 @@ export function drawHealth(status, lost) {
   // A failed reload is never folded away behind a crowd of devices.
   const reloads = status.problems.filter((each) => each.kind === "reload");
   const others = grouped(status.problems.filter((each) => each.kind !== "reload"));
+  if (!unfolded && status.problems.length) {
+    const all = [...others, ...reloads];
+    const line = h("summary.headline", h("h2", verdict), h("p", all.map(headline).join(" · ")));
+    show($("health"), h(`details.verdict.brief.${shade}`, line, h("ul", all.map(problem))));
+    return;
+  }
   const folded = others.slice(LISTED);
   show(
     $("health"),
     h(
-      `div.verdict.${shade}`,
+      `div.verdict.${shade}.${unfolded ? "" : "brief"}`,
       h("div.headline", h("h2", verdict), h("p", facts.filter(Boolean).join(" · "))),
       h("ul", [...others.slice(0, LISTED), ...reloads].map(problem)),
       folded.length > 0 && h("details", h("summary", `${folded.length} more`), h("ul", folded.map(problem))),
@@ -65,6 +73,11 @@ function grouped(problems) {
   return [...groups.values()];
 }
 
+function headline({ kind, name, summary, alike = [] }) {
+  const subject = { device: name, bus: `Bus ${name}` }[kind];
+  return [subject, summary, alike.length > 0 && `(and ${alike.length} more)`].filter(Boolean).join(" ");
+}
+
 function problem({ severity, kind, name, summary, detail, alike = [] }) {
   const device = (name) => h("a", href("device", { name }), name);
   const subject = {
@@ -73,9 +86,8 @@ function problem({ severity, kind, name, summary, detail, alike = [] }) {
   }[kind];
   // A reload's errors start with a file's name, which must stay as it is.
   const words = kind === "reload" ? detail : sentence(detail);
-  const parts = words.split(/`([^`]+)`/).map((part, index) => (index % 2 ? h("code", part) : part));
   const names = alike.slice(0, NAMED).map((other, index) => [index > 0 && ", ", device(other)]);
   const rest = alike.length > NAMED && ` and ${alike.length - NAMED} more`;
   const likewise = alike.length > 0 && h("span", "The same for ", names, rest);
-  return h(`li.${severity}`, h("b", subject, summary), h("span", parts), likewise);
+  return h(`li.${severity}`, h("b", subject, summary), h("span", prose(words)), likewise);
 }

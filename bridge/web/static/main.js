@@ -3,7 +3,7 @@
 // A view has `draw(status, document)`. It may have `open(parameters)`, `request()` for the address of a
 // document of its own, and `receive(status, document)`, which sees each such document once.
 
-import { clients, writes } from "./activity.js";
+import { clients, history, writes } from "./activity.js";
 import { device } from "./device.js";
 import { $ } from "./dom.js";
 import { link } from "./format.js";
@@ -17,7 +17,7 @@ const PERIOD = 1000; // ms
 const PATIENCE = 3000; // for an answer
 
 const views = new Map(
-  Object.entries({ overview, device, registers, clients, writes, traffic }).map(([name, make]) => [
+  Object.entries({ overview, device, registers, history, clients, writes, traffic }).map(([name, make]) => [
     name,
     make({ refresh, redraw }),
   ]),
@@ -29,7 +29,7 @@ let round = new AbortController();
 
 function redraw() {
   document.body.classList.toggle("lost", !link.live);
-  drawHealth(status, lost);
+  drawHealth(status, lost, view === views.get("overview"));
   if (status) view.draw(status, extra);
 }
 

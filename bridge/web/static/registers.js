@@ -1,6 +1,6 @@
 // The register map. The bridge searches it, and sends a page at a time.
 
-import { $, Pager, h, show, table } from "./dom.js";
+import { $, Pager, breakable, h, show, table } from "./dom.js";
 import { known, units, value } from "./format.js";
 
 const COLUMNS = ["Point.key.wide", "Unit.number", "Table", "Address.number", "Ref.number", "Type", "Access"];
@@ -31,18 +31,17 @@ export function registers({ refresh }) {
 function row(register) {
   const { state, point, decoded, words } = register;
   const ordered = register.count > 1 && register.type !== "string";
-  const scaled = register.scale !== 1 || register.offset !== 0;
-  const unitless = scaled && register.units === point.units; // 1234 is not degrees where it means 12.34°
+  const unitless = register.scale !== 1 || register.offset !== 0; // 1234 is not degrees where it means 12.34°
   // What stands behind the number: the point before scaling, or the name of a choice.
-  const meaning = scaled
+  const meaning = unitless || register.converted
     ? `${point.text} ${units(point.units)}`
     : typeof point.value === "number" && Number.isNaN(Number(point.text)) && point.text;
   return [
-    [register.name, h("small", register.description)],
+    [register.tag && `${register.tag} · `, breakable(register.name), h("small", register.description)],
     register.unit_id,
     register.table,
     register.address,
-    register.ref,
+    register.bit === null ? register.ref : `${register.ref} bit ${register.bit}`,
     ordered ? `${register.type} ${register.order}` : register.type,
     register.access,
     words ? h(known(state) === "good" ? "span" : "span.soft", words.join(" ")) : h("span.soft", noWords(register)),

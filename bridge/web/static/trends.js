@@ -1,4 +1,4 @@
-// The last minute of each main value, gathered while the page is open.
+// The last minute of each tag and main value, gathered while the page is open.
 
 import { h } from "./dom.js";
 import { link } from "./format.js";
@@ -7,14 +7,15 @@ const SPAN = 60; // seconds
 const BREAK = 4; // a longer silence is drawn as a gap
 const [WIDTH, HEIGHT] = [120, 24];
 
-let trends = new Map(); // by device, then by point
+let trends = new Map(); // by device, then by point; tags are under null
 let now = 0;
 
 export function record(status) {
   const old = trends;
   now = status.time;
   trends = new Map();
-  for (const device of status.devices) {
+  const tags = { name: null, points: Object.fromEntries(status.tags.map((tag) => [tag.name, tag])) };
+  for (const device of [tags, ...status.devices]) {
     const points = new Map();
     for (const [name, { value, units }] of Object.entries(device.points)) {
       const before = old.get(device.name)?.get(name);
