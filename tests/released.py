@@ -25,6 +25,7 @@ MAPPINGS = ROOT / "mappings"
 PLANT = """
 buses: {line: {port: /dev/ttyUSB0, baud: 115200}}
 devices: {io: {model: m7003, bus: line, address: 1, base: 0, checksum: true, stale_after: 1min}}
+registers: [{name: beat, system: heartbeat, ref: 39001}]
 """
 RELAY0 = 100
 ROUTES = (

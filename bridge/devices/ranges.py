@@ -59,7 +59,7 @@ class RangeSetting(NamedTuple):
             return None
         return Diagnosis(
             f"has {point} at a range that does not fit its entry",
-            f"{point} has the range {span.name}, and from: [{source[0]:g}, {source[1]:g}] does not fit that",
+            f"the range of {point} is {span.name}, and from: [{source[0]:g}, {source[1]:g}] does not fit that",
             f"Correct from, or pin a range such as settings: {{{self.name}: {self.best_for(source)}}}",
             fault=False,
         )

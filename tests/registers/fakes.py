@@ -2,6 +2,7 @@
 
 import math
 from concurrent.futures import Future
+from dataclasses import replace
 from pathlib import Path
 
 from bridge.errors import Code, ModbusError
@@ -49,6 +50,10 @@ def device(name, model=MODEL, protocol="full", **keys):
 
 def entry(name, table, address, type_, on_stale=OnStale.EXCEPTION, units="", description="", **coding):
     return Entry(*name.split("."), table, address, Coding(type_, **coding), units, on_stale, description)
+
+
+def bit(name, table, address, number, substitute=0, **keys):
+    return replace(entry(name, table, address, Type.BOOL, substitute=substitute, **keys), bit=number)
 
 
 def plant(*devices, registers=(), **modbus):

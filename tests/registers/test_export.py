@@ -1,13 +1,14 @@
 import csv
 import io
 import json
+from dataclasses import replace
 
 import pytest
 
 from bridge.registers import export
 from bridge.registers.layout import placements, reference
 from bridge.words import Order, Table, Type
-from tests.registers.fakes import PASSTHROUGH, device, entry, plant
+from tests.registers.fakes import PASSTHROUGH, bit, device, entry, plant
 
 
 def by_hand(*entries):
@@ -48,6 +49,8 @@ def test_json_has_an_object_for_each_placement():
         "units": "deg",
         "access": "r",
         "description": "Tilt",
+        "tag": None,
+        "bit": None,
     }
     relays = [(r["unit_id"], r["table"], r["ref"], r["access"]) for r in rows if r["name"] == "a.relay0"]
     assert relays == [
@@ -77,7 +80,7 @@ def test_csv_is_marked_as_utf8_only_when_it_matters():
 
 def test_markdown_keeps_text_in_its_cell():
     table = export.to_markdown(placements(by_hand(angle(description="a|b\n<i>_c_ d_e"))))
-    assert table.splitlines()[2].endswith(r"| r | a\|b \<i>\_c\_ d_e |")
+    assert table.splitlines()[2].endswith(r"| r | a\|b \<i>\_c\_ d_e |  |  |")
 
 
 AT_0 = "a.angle at unit 1 input 0 (ref 30001)"
@@ -92,6 +95,7 @@ AT_0 = "a.angle at unit 1 input 0 (ref 30001)"
         ([angle(5)], [f"moved: {AT_0}: now at unit 1 input 5 (ref 30006)"]),
         ([angle(name="a.level")], [f"removed: {AT_0}: this address now holds a.level"]),
         ([angle(scale=10.0, units="cm")], [f"changed: {AT_0}: scale was 1, is 10; units was '', is 'cm'"]),
+        ([angle(substitute=-1)], [f"changed: {AT_0}: substitute was None, is -1"]),
     ],
 )
 def test_diff(entries, lines):
@@ -103,6 +107,13 @@ def test_a_new_word_order_changes_only_numbers_of_several_words():
     names = {difference.name for difference in found}
     assert "a.angle" in names
     assert not names & {"a.level", "a.name"}
+
+
+def test_diff_sees_a_bit_move_and_a_conversion_change():
+    (moved,) = export.diff(*(by_hand(bit("a.alarm", Table.INPUT, 0, number)) for number in (0, 3)))
+    assert moved.detail == "now at unit 1 input 0 bit 3 (ref 30001)"
+    (changed,) = export.diff(*(by_hand(replace(angle(scale=scale), source=(4, 20))) for scale in (10, 20)))
+    assert changed.detail == "scale was 10, is 20"
 
 
 def test_diff_follows_pass_through_units():

@@ -13,7 +13,7 @@ from bridge.devices.catalog import MAPPINGS
 from tests.process import command
 
 DEMO = MAPPINGS / "demo.yaml"
-FIELDS = "name unit_id table address ref count type order scale offset units access description"
+FIELDS = "name unit_id table address ref count type order scale offset units access description tag bit"
 
 
 def invoke(*arguments):

@@ -45,7 +45,14 @@ def plant(**more_devices):
         },
         "registers": [
             {"point": "io.ai0", "ref": 39001, "type": "int16", "scale": 100, "on_stale": "hold"},
-            {"point": "io.ai0", "ref": 39002, "from": [4, 20], "to": [0, 200], "units": "cm"},
+            {
+                "name": "LT101",
+                "point": "io.ai0",
+                "ref": 39002,
+                "from": [4, 20],
+                "to": [0, 200],
+                "units": "cm",
+            },
             {"point": "io.ai0", "ref": 39004, "type": "int16", "scale": 10000},
         ],
     }

@@ -10,7 +10,7 @@ from tests.support import need
 from tests.web.rig import HOSTILE, plant, t7
 
 FLAGS = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--no-first-run"]
-LOOKS_GOOD = ".good:visible, .trend.live:visible, .bit.on:visible"
+LOOKS_GOOD = ".good:visible, .trend.live:visible, .lamp:visible"
 
 expect.set_options(timeout=20_000)
 
@@ -50,7 +50,7 @@ def test_a_fault_is_named_and_its_values_are_struck_out(page, rig):
     expect(card(page, "io").locator(".age")).to_contain_text("s ago")
     expect(reading(page, "io", "ai0").locator(".value.good")).to_have_text("12mA")
     expect(reading(page, "io", "ai1").locator(".value")).to_have_text("under range")
-    expect(card(page, "io").locator(".bit.on")).to_contain_text("relay0")
+    expect(card(page, "io").locator(".bit:has(.lamp.on)")).to_contain_text("relay0")
     expect(reading(page, "tilt", "angle").locator("path")).to_have_attribute("d", re.compile("L"))
 
     rig.sims["io"].powered = False
@@ -65,6 +65,27 @@ def test_a_fault_is_named_and_its_values_are_struck_out(page, rig):
 
     rig.reload(plant() | {"http": {"listen": "127.0.0.1:1"}})
     expect(page.locator("#health")).to_contain_text("A restart is neededThe change to http.listen")
+
+
+def test_tags_come_first_and_problems_fold_outside_the_overview(page, build):
+    described = plant(greedy=t7(2, poll="1ms"))
+    level = {"description": "Tank level", "from": [4, 20], "to": [0, 250], "units": "cm"}
+    described["registers"] = [
+        {"name": f"LT{n}", "point": f"io.ai{n}", "ref": 39001 + 2 * n, **level} for n in (0, 3)
+    ]
+    page.goto(build(described).start().url)
+    good, doubted = page.locator(".tag").first, page.locator(".tag").last
+    expect(good).to_have_text(re.compile("Tank levelLT0.*125cm"))
+    expect(doubted).to_contain_text("wrong range")
+    expect(doubted.locator(LOOKS_GOOD)).to_have_count(0)
+    expect(card(page, "io")).to_contain_text(re.compile(r"12 of \d+ points shown"))
+    expect(page.locator(".bus").first).to_contain_text(re.compile(r"needs \d{3,}%"))
+    page.get_by_role("link", name="History").click()
+    expect(page.locator("#history")).to_contain_text("bridgestarted")
+    expect(page.locator("#health summary")).to_contain_text("Bus boom is overloaded")
+    expect(page.locator("#health li").first).to_be_hidden()
+    page.locator("#health summary").click()
+    expect(page.locator("#health li").first).to_be_visible()
 
 
 def test_nothing_looks_good_once_the_bridge_is_lost(page, rig):
@@ -95,6 +116,8 @@ def test_a_bridge_that_hangs_is_lost_too(page, rig):
 def test_markup_in_a_name_stays_text_and_a_phone_needs_no_sideways_scroll(page, build):
     described = plant(**{HOSTILE: t7(2, base=500, bus=HOSTILE)})
     described["buses"][HOSTILE] = {"port": "/dev/ttyUSB2"}
+    tag = {"name": HOSTILE, "description": HOSTILE, "units": HOSTILE, "point": "io.ai0", "ref": 39010}
+    described["registers"].append(tag)
     rig = build(described).start()
     rig.client().write_register(603, 200)
     rig.sims[HOSTILE].powered = False
@@ -107,6 +130,8 @@ def test_markup_in_a_name_stays_text_and_a_phone_needs_no_sideways_scroll(page, 
 
     page.goto(rig.url)
     shows_the_name("#health li")
+    shows_the_name(".tag h3")
+    shows_the_name("#latest tbody")
     card(page, HOSTILE).get_by_role("link").click()
     shows_the_name("#device h2")
     page.get_by_role("link", name="Its registers").click()

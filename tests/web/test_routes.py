@@ -2,6 +2,7 @@ import gzip
 import json
 import math
 import re
+import socket
 import struct
 import threading
 
@@ -248,6 +249,9 @@ def test_numbers_keep_their_digits_and_lose_their_dust(value, shown):
 def test_every_key_is_documented(rig):
     rig.client().write_coil(350, True)
     rig.reload({"version": 2})
+    with socket.create_connection(("127.0.0.1", rig.service.server.endpoints[0].port)) as stranger:
+        stranger.sendall(b"GET / HTTP/1.1\r\n\r\n")
+        rig.until(lambda status: status["refused"])
 
     def keys(document, names=False):
         if isinstance(document, list):

@@ -31,7 +31,7 @@ export function value({ state, text, units: name }) {
 }
 
 export const isBit = ({ text }) => text === "on" || text === "off";
-export const lamp = (point) => h(`span.lamp.${tone(point.state) === "good" && point.value ? "on" : ""}`);
+export const lamp = (point) => known(point.state) === "good" && h(`span.lamp.${point.value ? "on" : ""}`);
 
 // The bridge's messages mark keys and commands with backticks.
 export const prose = (words) => words.split(/`([^`]+)`/).map((part, index) => (index % 2 ? h("code", part) : part));

@@ -51,7 +51,9 @@ def test_every_key_reaches_the_plant(tmp_path):
         "boom_tilt", "angle", Table.INPUT, 9000, coding, "deg", OnStale.HOLD, point.description
     )
     coding = Coding(Type.FLOAT32, Order.ABCD, 15.625, -62.5)
-    assert level == Entry("tank_io", "ai0", Table.INPUT, 9001, coding, "cm", OnStale.SENTINEL, "Level")
+    assert level == Entry(
+        "tank_io", "ai0", Table.INPUT, 9001, coding, "cm", OnStale.SENTINEL, "Level", source=(4, 20)
+    )
     assert (name.table, name.address, name.coding.count) == (Table.HOLDING, 9100, 10)
 
 
@@ -93,6 +95,9 @@ def test_ports(file, written, port, timeout):
         ("point: d.relay0, ref: 00017", Table.COIL, 16, Type.BOOL),
         ("point: d.relay0, ref: 010001", Table.COIL, 10000, Type.BOOL),
         ("point: d.relay0, ref: 10001", Table.DISCRETE, 0, Type.BOOL),
+        ("point: d.relay0, address: 1000, bit: 3", Table.HOLDING, 1000, Type.BOOL),
+        ("system: all_online, address: 1000, bit: 3", Table.INPUT, 1000, Type.BOOL),
+        ("system: heartbeat, address: 1000", Table.INPUT, 1000, Type.UINT16),
         ("point: d.quality, ref: 465536", Table.HOLDING, 65535, Type.UINT16),
     ],
 )

@@ -18,6 +18,8 @@ def m7003(keys):
     return {"model": "m7003", "device": keys}
 
 
+LEVEL = "point: d.ai0, ref: 30001, from: [4, 20], to: [0, 250]"
+RELAY_BIT = "point: d.relay0, ref: 30001, bit: 0"
 ONLINE = MODELS["t7"].layout["online"]
 TLS = "listen: 127.0.0.1:802, cert: plant.yaml, key: plant.yaml"
 
@@ -115,7 +117,28 @@ ERRORS = [
     (second("model: t7, address: 2, unit_id: 9", device="unit_id: 9"), 5, "both have unit id 9"),
     (entry("point: d.angle, address: 249", device="base: 250"), 5, "overlaps the block of 'd'"),
     (entry(f"point: d.online, address: {ONLINE}", device="base: 0"), 5, "overlaps 'd.online' (discrete"),
-    (entry("point: d.angle, ref: 30001}, {point: d.damping, ref: 40002"), 5, "also reads as the holding"),
+    (entry("point: d.angle, ref: 30001}, {point: d.online, ref: 30002, bit: 0"), 5, "bit 0) overlaps"),
+    (entry("point: d.online, ref: 30001, bit: 1}, {point: d.zero, ref: 40001, bit: 16"), 5, "Use 0 to 15"),
+    (
+        entry("point: d.online, ref: 30001, bit: 1}, {system: all_online, ref: 30001, bit: 1"),
+        5,
+        "another bit",
+    ),
+    (entry("point: d.angle, ref: 30001, bit: 0"), 5, "does not fit one bit"),
+    (entry("point: d.online, ref: 10001, bit: 0"), 5, "has no registers"),
+    (entry("point: d.online, ref: 30001, bit: 0, type: uint32"), 5, "share one register"),
+    (entry("point: d.online, ref: 30001, bit: 0, substitute: -1"), 5, "Use 0 or 1"),
+    (entry("point: d.quality, ref: 30001, substitute: -1"), 5, "uint16 cannot hold '-1'"),
+    (entry("point: d.angle, ref: 30001, type: int16, substitute: 0.5"), 5, "int16 cannot hold '0.5'"),
+    (entry("point: d.angle, ref: 30001, substitute: none"), 5, "float32 cannot hold 'none'"),
+    (
+        entry("name: A, point: d.age, ref: 30001}, {name: A, point: d.age, ref: 30003"),
+        5,
+        "already called 'A'",
+    ),
+    (entry("ref: 30001"), 5, "has no point"),
+    (entry("point: d.angle, system: heartbeat, ref: 30001"), 5, "both point and system"),
+    (entry("system: heartbeat, ref: 30001, type: int16"), 5, "would then stand still"),
     (entry("point: d.online, ref: 00001}, {point: d.online, table: coil, address: 0"), 5, "overlaps"),
     (entry("point: d.angle, address: 65535"), 5, "run past 65535"),
     (entry("point: d.angle, address: 400001"), 5, "Did you mean ref: 400001?"),
@@ -148,6 +171,20 @@ ERRORS = [
 BASE = "base: 0"
 WARNINGS = [
     ({}, 4, "no Modbus client can reach 'd'"),
+    (entry(LEVEL, "m7003", "checksum: true"), 5, "such as settings: {ai0_type: 4-20mA}"),
+    (entry(LEVEL, "m7003", "checksum: true, settings: {ai0_type: +-10V}"), 5, "range of ai0 is +-10V"),
+    (entry(LEVEL, "m7003", "checksum: true, settings: {ai0_type: +-150mV}"), 5, "does not fit"),
+    (entry("point: d.angle, ref: 30001, scale: 17.45, units: mrad"), 5, "use from and to"),
+    (
+        entry("point: d.online, address: 0, bit: 0}, {point: d.zero, address: 0, bit: 1"),
+        5,
+        "Give each its table",
+    ),
+    (
+        entry(f"{RELAY_BIT}}}, {{point: d.online, ref: 30001, bit: 1", "m7003", "checksum: true"),
+        5,
+        "cannot read online there",
+    ),
     (entry("point: d.angle, address: 40001"), 5, "Did you mean ref: 40001? If not, ref: 340002"),
     (entry("point: d.online, address: 30001"), 5, "Did you mean ref: 30001? If not, ref: 130002"),
     (entry("point: d.zero, table: input, address: 0"), 5, "cannot be written"),
