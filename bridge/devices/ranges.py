@@ -57,9 +57,10 @@ class RangeSetting(NamedTuple):
         )
         if span.holds(source) and not doubted:
             return None
+        written = f"from: [{source[0]:g}, {source[1]:g}]"
         return Diagnosis(
             f"has {point} at a range that does not fit its entry",
-            f"the range of {point} is {span.name}, and from: [{source[0]:g}, {source[1]:g}] does not fit that",
+            f"the range of {point} is {span.name}, and {written} does not fit that",
             f"Correct from, or pin a range such as settings: {{{self.name}: {self.best_for(source)}}}",
             fault=False,
         )

@@ -70,7 +70,7 @@ def test_no_csv_cell_is_a_formula(text):
 
 
 def test_no_formula_follows_a_semicolon():
-    assert ",a; b;'=1+1\r\n" in export.to_csv(placements(by_hand(angle(description="a; b;=1+1"))))
+    assert ",a; b;'=1+1,,\r\n" in export.to_csv(placements(by_hand(angle(description="a; b;=1+1"))))
 
 
 def test_csv_is_marked_as_utf8_only_when_it_matters():

@@ -130,7 +130,7 @@ def test_markup_in_a_name_stays_text_and_a_phone_needs_no_sideways_scroll(page, 
 
     page.goto(rig.url)
     shows_the_name("#health li")
-    shows_the_name(".tag h3")
+    shows_the_name(".tag:last-child h3")
     shows_the_name("#latest tbody")
     card(page, HOSTILE).get_by_role("link").click()
     shows_the_name("#device h2")

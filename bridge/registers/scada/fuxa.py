@@ -52,7 +52,7 @@ class Fuxa(Importer):
         yield "Plugins: modbus-serial must be installed"
         yield "Open the file as a project. It replaces the project that FUXA has"
         yield f"The devices connect to {self.server}"
-        yield "FUXA keeps a tag's last value when a read gets an exception, so use on_stale: sentinel"
+        yield "A tag keeps its last value after an exception, so use on_stale: sentinel, and show online"
 
     def _device(self, unit_id: int, tags: dict[str, object]) -> dict[str, object]:
         return {
