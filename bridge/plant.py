@@ -140,7 +140,7 @@ class Interest(NamedTuple):
 
     mapped: frozenset[str]  # Clients can read these, or they are wanted for the metrics.
     named: frozenset[str] = frozenset()  # These have an entry in `registers`.
-    converted: frozenset[tuple[str, tuple[float, ...]]] = frozenset()  # Points, each with an entry's `from`.
+    converted: tuple[tuple[str, tuple[float, ...]], ...] = ()  # Points, each with an entry's `from`.
 
 
 @dataclass(frozen=True, slots=True)
@@ -160,7 +160,7 @@ class Plant:
 
     def interests(self) -> dict[str, Interest]:
         named: dict[str, set[str]] = {name: set() for name in self.devices}
-        converted: dict[str, list[tuple[str, tuple[float, ...]]]] = {name: [] for name in self.devices}
+        converted: dict[str, set[tuple[str, tuple[float, ...]]]] = {name: set() for name in self.devices}
         for entry in self.registers:
             if entry.device != SYSTEM:
                 named[entry.device].add(entry.point)
@@ -173,5 +173,5 @@ class Plant:
             # A device with no place in the map is there for its metrics, so it is read whole.
             if device.base is not None or device.unit_id is not None or not named[name]:
                 mapped = whole.setdefault(id(device.model), frozenset(device.model.points))
-            interests[name] = Interest(mapped, frozenset(named[name]), frozenset(converted[name]))
+            interests[name] = Interest(mapped, frozenset(named[name]), tuple(sorted(converted[name])))
         return interests

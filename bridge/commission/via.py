@@ -104,6 +104,9 @@ class Via:
                     raise _ExceptionReplyError(
                         silence(device) if quality is Quality.NO_REPLY else quality.words
                     )
+            elif place := self.places.get(f"{device.name}.online"):
+                if not self._fetch(device, [place])["online"]:
+                    raise _ExceptionReplyError("it is not online")
             elif OnStale.HOLD in policies or any(map(_hides_staleness, places)):
                 readings.doubts.append(f"{device.name} may be stale: the map holds values and has no quality")
         readings.values |= {(device.name, point): values[point] for point in points}

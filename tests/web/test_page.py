@@ -132,7 +132,7 @@ def test_markup_in_a_name_stays_text_and_a_phone_needs_no_sideways_scroll(page, 
     shows_the_name("#health li")
     shows_the_name(".tag:last-child h3")
     shows_the_name("#latest tbody")
-    card(page, HOSTILE).get_by_role("link").click()
+    card(page, HOSTILE).get_by_role("link").first.click()
     shows_the_name("#device h2")
     page.get_by_role("link", name="Its registers").click()
     shows_the_name("#registers td")

@@ -26,7 +26,7 @@ def packed():
         {"name": HOSTILE, "point": "tilt.test_float", "ref": 30004, "type": "int16", "scale": 10},
         {"name": "beat", "system": "heartbeat", "ref": 30005},
         {"name": "P101", "point": "io.relay0", "ref": 40001, "bit": 0},
-        {"point": "io.relay2", "ref": 40001, "bit": 1},
+        {"point": "io.relay2", "ref": 40001, "bit": 1, "substitute": 0},
     ]
     return described
 
@@ -92,6 +92,8 @@ def test_read_via_takes_no_substitute_for_a_value(rig):
     wait_for(lambda: rig.get("/api/status")["tags"][0]["state"] == "under range")
     with Via(rig.service.plant, rig.service.server.endpoints[0]) as via:
         assert via.read({"io": ["ai0", "online"]}).values == {("io", "ai0"): None, ("io", "online"): 1}
+        rig.sims["io"].powered = False
+        assert wait_for(lambda: via.read({"io": ["relay2"]}).problems) == ["io: it is not online"]
 
 
 def test_a_range_that_does_not_fit_is_told_until_it_is_pinned(build, caplog):
