@@ -88,6 +88,18 @@ def test_tags_come_first_and_problems_fold_outside_the_overview(page, build):
     expect(page.locator("#health li").first).to_be_visible()
 
 
+def test_a_disabled_device_and_a_failsafe_are_named(page, rig):
+    status = rig.get("/api/status")
+    tilt, io = status["devices"]
+    tilt |= {"disabled": True, "quality": "disabled"}
+    io |= {"failsafe_active": True}
+    page.route("**/api/status", lambda route: route.fulfill(json=status))
+    page.goto(rig.url)
+    expect(page.locator("#health")).to_contain_text("1 of 1 device online · 1 disabled")
+    expect(page.locator(".card .pill")).to_have_text(["disabled", "failsafe"])
+    expect(card(page, "tilt")).to_contain_text("It is out of service")
+
+
 def test_nothing_looks_good_once_the_bridge_is_lost(page, rig):
     rig.client().write_coil(350, True)
     for view in ("overview", "device?name=io", "registers?search=39002"):

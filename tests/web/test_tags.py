@@ -25,7 +25,7 @@ def packed():
         {"name": "OK", "system": "all_online", "ref": 30003, "bit": 1},
         {"name": HOSTILE, "point": "tilt.test_float", "ref": 30004, "type": "int16", "scale": 10},
         {"name": "beat", "system": "heartbeat", "ref": 30005},
-        {"name": "P101", "point": "io.relay0", "ref": 40001, "bit": 0},
+        {"name": "P101", "point": "io.relay0", "ref": 40001, "bit": 0, "substitute": 0},
         {"point": "io.relay2", "ref": 40001, "bit": 1, "substitute": 0},
     ]
     return described
