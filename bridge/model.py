@@ -5,12 +5,13 @@ import re
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from enum import Enum, StrEnum, auto
+from functools import cached_property
 from typing import NamedTuple
 
 from bridge.errors import BridgeError
-from bridge.words import Type, Value, nearest
+from bridge.words import Coding, Type, Value, nearest
 
-BLOCK_SIZE = 250
+BLOCK_SIZE = 250  # A model with more points than fit has a block of several times this size.
 BAUDS = range(50, 12_000_001)  # The rates that a file or a command may name.
 
 
@@ -66,6 +67,11 @@ class Point:
     @property
     def writable(self) -> bool:
         return self.kind in (Kind.OUTPUT, Kind.SETTING, Kind.COMMAND)
+
+    @property
+    def size(self) -> int:
+        """The addresses that it takes in a block."""
+        return Coding(self.type, length=self.length).count
 
     @property
     def wears_flash(self) -> bool:
@@ -186,3 +192,8 @@ class Model:
     points: Mapping[str, Point]  # the status points too
     layout: Mapping[str, int]  # a point's first address in the block; a point left out has no place there
     protocols: Mapping[str, Dialect]  # by the plant file's name for it; the first is the default
+
+    @cached_property
+    def block_size(self) -> int:
+        ends = (at + self.points[name].size for name, at in self.layout.items())
+        return BLOCK_SIZE * math.ceil(max(ends, default=1) / BLOCK_SIZE)

@@ -9,9 +9,12 @@ from typing import NamedTuple
 from bridge.model import Model
 from bridge.words import MOST_BITS, Order, Table, Type
 
+# The powers of ten that an `exponent` point may give, as in SunSpec. Any other number there means "no value".
+EXPONENTS = range(-10, 11)
+
 
 class Form(StrEnum):
-    """How a DCON or BW frame carries a number."""
+    """How a DCON or BW frame carries a number. Modbus registers can hold BCD too."""
 
     DECIMAL = "decimal"  # +05.123
     DIGITS = "digits"  # 00512
@@ -52,6 +55,21 @@ class Span(NamedTuple):
         """Its place in data that begins at this address."""
         return slice(self.unit * (self.start - start), self.unit * (self.stop - start))
 
+    def overlaps(self, other: "Span") -> bool:
+        return self.area == other.area and self.start < other.stop and other.start < self.stop
+
+    def joined(self, other: "Span") -> "Span":
+        """The shortest span that holds both."""
+        start = min(self.start, other.start)
+        return Span(self.area, start, max(self.stop, other.stop) - start)
+
+
+class Block(NamedTuple):
+    """Addresses that a Modbus device lets its master read only all together."""
+
+    span: Span
+    write_whole: bool  # They can be written only all together, too.
+
 
 @dataclass(frozen=True, slots=True)
 class Source:
@@ -70,6 +88,19 @@ class Source:
     write: int | Query | None = None  # the Modbus function, or the request
     fixed: bytes | None = None  # what a command sends, where the client gives no value
     affects: tuple[str, ...] = ()  # other points in the same place, which a write changes too
+    exponent: str | None = (
+        None  # The instrument's number is first multiplied by ten to the power of this point.
+    )
+    chars_per_register: int = 2
+    write_address: int | None = None  # It is None if the point is written where it is read.
+    block: Block | None = None
+
+    @property
+    def target(self) -> Span:
+        """What a write of the point is sent to."""
+        if self.block and self.block.write_whole:
+            return self.block.span
+        return self.span if self.write_address is None else self.span._replace(start=self.write_address)
 
 
 @dataclass(frozen=True)

@@ -23,6 +23,9 @@ EVERYTHING = {
 protocol: modbus
 order: cdab
 save: keep
+blocks:
+  - {table: holding, address: 40, count: 6, write_whole: true}
+  - {table: coil, address: 8, count: 8}
 x-rw: &rw {table: holding, access: rw}
 points:
   level: {ref: 30001, type: int16, scale: 10, no_value: 0x8000}
@@ -41,10 +44,18 @@ points:
   g: {<<: *rw, address: 16, type: int32, bits: 28-31}
   h: {<<: *rw, address: 16, type: int32, bit: 0}
   i: {<<: *rw, address: 18, choices: {3: slow, 7: fast}}
+  j: {<<: *rw, address: 19, type: bcd32, multiplier: 0.01}
+  k: {<<: *rw, address: 21, type: string, length: 3, chars_per_register: 1}
+  l: {<<: *rw, address: 24, type: s16, exponent: power}
+  power: {ref: 40028, type: int16}
+  m: {<<: *rw, address: 41}
+  n: {<<: *rw, address: 44, bits: 4-7}
+  o: {table: coil, address: 10, access: R/W, write_address: 512}
   keep: {table: holding, address: 99, access: w, value: 0xA55A}
 """,
         {"pump": 1, "fan": 1, "a": -1.235, "b": 2**32 - 2, "c": -(2**62) - 1, "d": 0.1, "e": 1 / 3}
-        | {"f": "Tank", "g": -3, "h": 1, "i": 7},
+        | {"f": "Tank", "g": -3, "h": 1, "i": 7}
+        | {"j": 1234.56, "k": "ab", "l": -2.5, "m": 9, "n": 5, "o": 1},
     ),
     "dcon": (
         """\

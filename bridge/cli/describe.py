@@ -31,13 +31,14 @@ class MapFormat(StrEnum):
 
 def check(plant: PlantFile) -> None:
     """Validate a plant file, and print each bus's load and cycle time. Takes a model file too."""
-    from bridge.config import ModelFileGiven, PlantError, check_model, load_with_warnings
+    from bridge.config import ModelFileGiven, PlantError, load_model, load_with_warnings
 
     try:
         try:
             loaded, doubts = load_with_warnings(plant)
         except ModelFileGiven:
-            loaded, doubts = None, check_model(plant)
+            loaded, (model, doubts) = None, load_model(plant)
+            print(f"A device of this model takes a block of {model.block_size} addresses.")
     except PlantError as error:
         fail(BAD_USAGE, *error.problems)
     for doubt in doubts:

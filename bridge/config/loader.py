@@ -15,6 +15,7 @@ from bridge.config.problems import PlantError, Problem, Report
 from bridge.config.validation.section import named
 from bridge.config.validation.top import check_version, read_root
 from bridge.config.yaml.tree import Node
+from bridge.model import Model
 from bridge.plant import Plant
 
 
@@ -24,11 +25,16 @@ class ModelFileGiven(PlantError):
 
 def check_model(path: Path) -> list[Problem]:
     """The warnings about a model file on its own. Raises PlantError."""
+    return load_model(path)[1]
+
+
+def load_model(path: Path) -> tuple[Model, list[Problem]]:
+    """A model file on its own, and the warnings about it. Raises PlantError."""
     report = Report(path)
-    read_model(report)
-    if report.error_count:
+    model = read_model(report)
+    if model is None:
         report.fail()
-    return report.warnings
+    return model, report.warnings
 
 
 def load(path: str | PathLike[str]) -> Plant:

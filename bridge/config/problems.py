@@ -51,6 +51,7 @@ class _Collected:
     errors: list[Problem] = field(default_factory=list)
     warnings: list[Problem] = field(default_factory=list)
     comparisons: int = 0
+    topics: set[tuple[Path, str]] = field(default_factory=set)
 
 
 class Report:
@@ -93,7 +94,12 @@ class Report:
             errors.append(Problem(self.file, line, stop, "Correct these and check again"))
             self.fail()
 
-    def warn(self, line: int, cause: str, fix: str) -> None:
+    def warn(self, line: int, cause: str, fix: str, topic: str | None = None) -> None:
+        """A file gets only the first of the warnings that have the same topic."""
+        if topic:
+            if (self.file, topic) in self._found.topics:
+                return
+            self._found.topics.add((self.file, topic))
         self._found.warnings.append(Problem(self.file, line, cause, fix))
 
     @property

@@ -1,6 +1,7 @@
 """The JSON Schemas of plant files and model files, which give an editor completion and help."""
 
 from bridge.config.model_file.keys import (
+    BlockKeys,
     BwKeys,
     BwRequestKeys,
     DconKeys,
@@ -63,6 +64,7 @@ def model_schema() -> Schema:
         version={"enum": [VERSION, str(VERSION)]},
         points={"type": "object"},
         requests={"type": "object"},
+        blocks={"type": "array", "items": BlockKeys.json_schema()},
     )
     rules = [_when("protocol", protocol, properties) for protocol, properties in parts.items()]
     return _file("model", model | {"required": ["protocol", "points"], "allOf": rules})

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from bridge.errors import Code, ModbusError
-from bridge.model import BLOCK_SIZE, Kind
+from bridge.model import Kind
 from bridge.plant import Plant
 from bridge.registers.layout import Placement, fingerprint, placements
 from bridge.registers.reading import AddressRange, Reading, Sample
@@ -46,11 +46,11 @@ class RegisterMap:
         self._units = dict.fromkeys((plant.modbus.unit_id, 0, 255), unified)
         for device in plant.devices.values():
             if device.base is not None:
-                unified.blocks.append(range(device.base, device.base + BLOCK_SIZE))
+                unified.blocks.append(range(device.base, device.base + device.model.block_size))
             if device.unit_id is not None and device.dialect.passes_through:
                 self.forwarded[device.unit_id] = devices[device.name]
             elif device.unit_id is not None:
-                self._units[device.unit_id] = _Unit([range(BLOCK_SIZE)])
+                self._units[device.unit_id] = _Unit([range(device.model.block_size)])
         for placement in self.placements:
             self._units[placement.unit_id].place(placement, placement.table)
         for placement in self.placements:

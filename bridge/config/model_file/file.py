@@ -3,12 +3,13 @@
 import re
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import chain
-from typing import NamedTuple
 
-from bridge.config.model_file.block import BlockLayout
+from bridge.config.model_file.blocks import put_in_blocks, read_blocks
+from bridge.config.model_file.exponents import link_exponents
 from bridge.config.model_file.keys import BwKeys, DconKeys, ModelKeys, PointKeys, RegisterKeys
-from bridge.config.model_file.points import Location, read_point
+from bridge.config.model_file.layout import BlockLayout
+from bridge.config.model_file.overlaps import check_write_addresses, link_shared_places
+from bridge.config.model_file.points import Location, ParsedPoint, read_point
 from bridge.config.model_file.registers import WRITE_FUNCTIONS, locate_register
 from bridge.config.model_file.requests import Requests
 from bridge.config.problems import Report
@@ -16,15 +17,15 @@ from bridge.config.validation.section import named
 from bridge.config.validation.top import check_version, read_root
 from bridge.config.yaml.tree import Node
 from bridge.devices.layout import make_model
-from bridge.model import Dialect, Kind, LineSettings, Point
-from bridge.model_file import FileModel, Source, Span
+from bridge.model import Dialect, Kind, LineSettings
+from bridge.model_file import FileModel
 from bridge.values import STATUS_POINTS
 from bridge.wording import shown
 from bridge.words import Table, Type
 
 MAX_POINTS = 2000
 
-_MODBUS_ONLY = ("order", "write_function", "max_gap", "max_read")
+_MODBUS_ONLY = ("table", "type", "blocks", "order", "write_function", "max_gap", "max_read")
 _DIALECTS = {
     "modbus": Dialect("file-modbus", "modbus", range(1, 248), None, hints=("the parity may differ",)),
     "dcon": Dialect(
@@ -41,49 +42,45 @@ _DIALECTS = {
 }
 
 
-class _ParsedPoint(NamedTuple):
-    keys: PointKeys
-    point: Point
-    source: Source
-
-    def __str__(self) -> str:
-        return f"{shown(self.point.name)} (line {self.keys.line()})"
-
-
-def read_model(report: Report) -> tuple[FileModel | None, BlockLayout]:
+def read_model(report: Report) -> FileModel | None:
     """The model of the report's file, or None once its errors have been reported."""
-    block, errors = BlockLayout(), report.error_count
+    places, errors = BlockLayout(), report.error_count
     if (top := _read_top(report)) is None:
-        return None, block
+        return None
     factory = _factory(top)
     nodes = _point_nodes(top, report)
     # Only a Modbus model has no requests, so such a file can be checked further even if it lacks `protocol`.
     protocol = top.protocol or (None if top.wrote("requests") else "modbus")
     if protocol is None:
-        return None, block
+        return None
     _check_protocol(top, protocol)
     items = {}
     for name, keys, location in _locate(protocol, top, nodes, report):
         if location and (parsed := read_point(name, keys, location, report)):
-            block.place(parsed[0], keys)
+            places.place(parsed[0], keys)
             if not keys.rejected("address", "ref", "bit", "bits"):
-                items[name] = _ParsedPoint(keys, *parsed)
+                items[name] = ParsedPoint(keys, *parsed)
     _check_save(top, nodes, items, report)
-    _link_shared_places(items)
+    link_shared_places(items)
+    if protocol == "modbus":
+        blocks = read_blocks(top, report)
+        put_in_blocks(items, blocks)
+        check_write_addresses(items)
+        link_exponents(items, nodes, blocks, top, report)
     if len(items) == len(nodes) > 0 and all(item.point.kind is Kind.COMMAND for item in items.values()):
         top.error("points", "no point can be read", "Add one: it shows whether the device is there")
     if report.error_count > errors:
-        return None, block
+        return None
     model = make_model(
         report.file.name,
         top.title or report.file.name,
         (item.point for item in items.values()),
         {protocol: replace(_DIALECTS[protocol], factory=factory)},
-        block.layout,
+        places.layout,
     )
     sources = {name: item.source for name, item in items.items()}
     options = top.given("max_gap", "max_read", "write_time", "settle", "save")
-    return FileModel(**vars(model), sources=sources, **options), block
+    return FileModel(**vars(model), sources=sources, **options)
 
 
 def _read_top(report: Report) -> ModelKeys | None:
@@ -149,7 +146,7 @@ def _locate(
 
 
 def _check_save(
-    top: ModelKeys, nodes: dict[str, Node], items: dict[str, _ParsedPoint], report: Report
+    top: ModelKeys, nodes: dict[str, Node], items: dict[str, ParsedPoint], report: Report
 ) -> None:
     if top.save is None or not nodes:
         return
@@ -160,48 +157,3 @@ def _check_save(
             fix = "Name a point that is only written, and that has a value or needs none"
             top.error("save", f"{item} is not a command that can run by itself", fix)
         items[top.save] = item._replace(point=replace(item.point, flash=True))
-
-
-def _link_shared_places(items: dict[str, _ParsedPoint]) -> None:
-    """Notes which other points a write to each point changes, and reports overlaps that cannot be right."""
-    readable: dict[Span, list[_ParsedPoint]] = {}
-    spans_at: dict[tuple[object, int], list[Span]] = {}
-
-    def overlapping(span: Span) -> list[list[_ParsedPoint]]:
-        cells = (spans_at.get((span.area, at), ()) for at in range(span.start, span.stop))
-        return [readable[other] for other in dict.fromkeys(chain.from_iterable(cells))]
-
-    for item in items.values():
-        if item.point.kind is not Kind.COMMAND:
-            span = item.source.span
-            _check_overlaps(item, overlapping(span))
-            for at in range(span.start, span.stop) if span not in readable else ():
-                spans_at.setdefault((span.area, at), []).append(span)
-            readable.setdefault(span, []).append(item)
-    for name, item in items.items():
-        if item.point.writable:
-            others = chain.from_iterable(overlapping(item.source.span))
-            affects = tuple(other.point.name for other in others if other is not item)
-            items[name] = item._replace(source=replace(item.source, affects=affects))
-
-
-def _check_overlaps(item: _ParsedPoint, earlier: list[list[_ParsedPoint]]) -> None:
-    """`earlier` holds the points further up in the file that overlap this one, grouped by their span."""
-    name, source = shown(item.point.name), item.source
-    for other in chain.from_iterable(earlier) if item.point.writable else ():
-        if other.point.writable and not _are_separate_bit_fields(source, other.source):
-            fix = "Make one of them read-only. Bit fields of one register need the same type and order"
-            item.keys.error("", f"{name} and {other} would write over each other", fix)
-            return
-    for first in (group[0] for group in earlier):
-        if first.source.span != source.span:
-            fix = "Check their places and types: a 32-bit value takes two registers"
-            if not isinstance(source.span.area, Table):
-                fix = "Check their start and length"
-            item.keys.warn("", f"{name} shares part of its place with {first}", fix)
-            return
-
-
-def _are_separate_bit_fields(one: Source, other: Source) -> bool:
-    alike = all(getattr(one, key) == getattr(other, key) for key in ("span", "form", "order"))
-    return bool(alike and one.bits and other.bits and set(one.bits).isdisjoint(other.bits))

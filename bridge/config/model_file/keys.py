@@ -18,17 +18,18 @@ from bridge.config.validation.fields import (
     many,
     whole,
 )
-from bridge.config.validation.places import Addressed
+from bridge.config.validation.places import ADDRESSES, Addressed
 from bridge.config.validation.section import Section, optional, required
 from bridge.config.validation.top import TopLevel
 from bridge.model_file import Form
 from bridge.words import MOST_BITS, Order, Table, Type
 
-PLACES = 200  # A model's points may use this many addresses of a block. The status points have the rest.
+PLACES = 200  # A model's points may use this many addresses of a block before the status points begin.
 
 _DCON_FORMS: tuple[Form | Type, ...] = (Form.DECIMAL, Form.DIGITS, Form.HEX, Form.SIGNED_HEX, Type.STRING)
 _BW_FORMS: tuple[Form | Type, ...] = (Form.SIGNED_BCD, Form.BCD, Form.BINARY, Form.SIGNED_BINARY, Type.STRING)
-_SCALE = "Write scale, where register = value * scale: for a register that counts tenths, scale: 10"
+_SCALE = "For a register that counts tenths, write multiplier: 0.1 or scale: 10"
+_REGISTER_TYPE = choice(notation.REGISTER_TYPES, **notation.TYPE_SPELLINGS)
 _BY_REQUEST = "Name the request that reads it in request, and the one that writes it in write"
 
 
@@ -49,6 +50,9 @@ class ModelKeys(TopLevel):
     baud = optional(BAUD, "The factory setting. Default: none, so the bus must give it")
     parity = optional(PARITY, "The factory setting. Default: none")
     stop_bits = optional(STOP_BITS, "The factory setting. Default: 1")
+    table = optional(choice(Table), "Modbus: the table of each point or block that names none")
+    type = optional(_REGISTER_TYPE, "Modbus: the type of each register that names none. Default: uint16")
+    blocks = optional(PART, "Modbus: ranges of addresses that the device answers for only as a whole")
     order = optional(choice(Order), "Modbus: byte order of numbers of several registers. Default: abcd")
     write_function = optional(
         whole(0, 255), "Modbus: 6 or 16, for every holding register. Default: 6 for one register, 16 for more"
@@ -63,6 +67,17 @@ class ModelKeys(TopLevel):
     write_time = optional(duration(0, 10), "What a write may take on top of the bus's timeout. Default: 50ms")
     settle = optional(duration(0, 10), "For how long a written value may not yet show in reads. Default: 0")
     save = optional(NAME, "A command point to run after stored points have been written")
+
+
+class BlockKeys(Addressed):
+    noun = "a block"
+    hints = dict.fromkeys(("length", "size"), "Did you mean 'count'?")
+
+    table = optional(choice(Table), "Default: the file's")
+    address = optional(whole(0, 465536), "Its first address, 0-based as on the wire")
+    ref = optional(REF, "In place of table and address: the 1-based form of its first address")
+    count = required(whole(1, MOST_BITS), "How many registers or bits it has", 8)
+    write_whole = optional(FLAG, "Whether it is also written only as a whole. Default: false")
 
 
 class DconRequestKeys(Section):
@@ -103,11 +118,14 @@ class BwRequestKeys(Section):
 
 class PointKeys(Section):
     noun = "a point"
-    hints = dict.fromkeys(("multiplier", "factor", "gain", "divisor", "resolution"), _SCALE)
+    hints = dict.fromkeys(("factor", "gain", "divisor", "resolution"), _SCALE)
 
     bit = optional(whole(0, 63), "One bit of the number, 0 being the lowest")
     bits = optional(Scalar(TEXT.schema, notation.parse_bits), "A field of the number, such as 4-7")
     scale = optional(NUMBER, "The instrument's number = value * scale + offset. Default: 1")
+    multiplier = optional(
+        NUMBER, "In place of scale: value = (the instrument's number - offset) * multiplier"
+    )
     offset = optional(NUMBER, "The instrument's number = value * scale + offset. Default: 0")
     units = optional(TEXT, "Shown in the map")
     description = optional(TEXT, "Shown in the map")
@@ -128,7 +146,7 @@ class PointKeys(Section):
         "The type that clients see. Default: float32 if it is scaled, else the instrument's",
     )
     at = optional(
-        whole(0, PLACES - 1).also({"none": None}),
+        whole(0, ADDRESSES - 1).also({"none": None}),
         "Its place in the block, or none. Default: behind the last point of its kind",
     )
 
@@ -140,15 +158,22 @@ class RegisterKeys(PointKeys, Addressed):
         "function": "Write table: input for function 4, or table: holding for function 3",
     }
 
-    table = optional(choice(Table), "Required with address")
+    table = optional(choice(Table), "The table of address. Default: the file's")
     address = optional(whole(0, 465536), "The 0-based address on the wire")
     ref = optional(REF, "In place of table and address: the 1-based 0xxxx, 1xxxx, 3xxxx or 4xxxx form")
-    type = optional(choice(Type), "Default: uint16; bool for a coil or discrete input")
+    type = optional(_REGISTER_TYPE, "Default: the file's, else uint16; bool for a coil or discrete input")
     length = optional(LENGTH, "Of a string, in characters")
+    chars_per_register = optional(whole(1, 2), "Of a string. Default: 2")
+    exponent = optional(NAME, "A point that holds a power of ten: value = register * 10^that point")
     order = optional(
         choice(Order), "Default: the file's. For a string, badc swaps each register's characters"
     )
-    access = optional(choice(("r", "rw", "w"), ro="r", wo="w"), "r, rw, or w for a command. Default: r")
+    access = optional(
+        choice(("r", "rw", "w"), **notation.ACCESS_SPELLINGS), "r, rw, or w for a command. Default: r"
+    )
+    write_address = optional(
+        whole(0, ADDRESSES - 1), "The 0-based address to write to. Default: where it is read"
+    )
     write_function = optional(
         whole(0, 255), "6 or 16; for a coil, 5 or 15. Default: the file's; for a coil, 5"
     )

@@ -1,10 +1,37 @@
-"""Requests and bit ranges as manuals print them. Each parser raises NotationError."""
+"""Types, access, requests and bit ranges as manuals print them. Each parser raises NotationError."""
 
 import re
 
 from bridge.config.problems import NotationError
 from bridge.protocols import bw
 from bridge.wording import shown
+from bridge.words import Type
+
+BCD_TYPES = {"bcd16": Type.UINT16, "bcd32": Type.UINT32}  # Each takes the same registers as this binary type.
+REGISTER_TYPES = (*map(str, Type), *BCD_TYPES)
+# `int`, `uint` and `long` are left out, because their size differs from one manual to the next.
+_SPELLINGS = {
+    "int16": "s16 i16 sint16 short",
+    "uint16": "u16 ushort word",
+    "int32": "s32 i32 sint32 dint",
+    "uint32": "u32 udint dword",
+    "int64": "s64 i64 sint64",
+    "uint64": "u64",
+    "float32": "f32 float real",
+    "float64": "f64 double lreal",
+    "bool": "bit boolean",
+    "string": "ascii str",
+}
+TYPE_SPELLINGS = {spelling: name for name, spellings in _SPELLINGS.items() for spelling in spellings.split()}
+ACCESS_SPELLINGS = {
+    "ro": "r",
+    "r/o": "r",
+    "read": "r",
+    "r/w": "rw",
+    "read/write": "rw",
+    "wo": "w",
+    "w/o": "w",
+}
 
 DATA = "(data)"  # This stands for the value in a request that writes.
 

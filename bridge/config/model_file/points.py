@@ -12,11 +12,23 @@ from bridge.config.validation.notation import parse_whole
 from bridge.config.validation.section import mapping
 from bridge.devices.model_file import coding
 from bridge.model import TYPE_LIMITS, Kind, Point
-from bridge.model_file import Source
+from bridge.model_file import EXPONENTS, Source
 from bridge.wording import shown
 from bridge.words import DoesNotFitError, Type
 
-_FOR_NUMBERS = ("bit", "bits", "scale", "offset", "min", "max", "choices", "no_value", "serve")
+_FOR_NUMBERS = (
+    "bit",
+    "bits",
+    "scale",
+    "multiplier",
+    "exponent",
+    "offset",
+    "min",
+    "max",
+    "choices",
+    "no_value",
+    "serve",
+)
 _WHOLE_TYPES = (Type.UINT16, Type.INT16, Type.UINT32, Type.INT32, Type.UINT64, Type.INT64)
 
 
@@ -27,6 +39,15 @@ class Location(NamedTuple):
     readable: bool
     characters: int | None  # This is the length of a string, and None for any other type.
     to_write: str  # Messages advise adding this key to make the point writable.
+
+
+class ParsedPoint(NamedTuple):
+    keys: PointKeys
+    point: Point
+    source: Source
+
+    def __str__(self) -> str:
+        return f"{shown(self.point.name)} (line {self.keys.line()})"
 
 
 def read_point(name: str, keys: PointKeys, location: Location, report: Report) -> tuple[Point, Source] | None:
@@ -58,7 +79,7 @@ def read_point(name: str, keys: PointKeys, location: Location, report: Report) -
         _refuse(keys, "a bit", *_FOR_NUMBERS[1:])
         return point, source
     source = _scaled(keys, source)
-    if keys.rejected("bit", "bits", "scale", "offset", "serve"):
+    if keys.rejected("bit", "bits", "scale", "multiplier", "offset", "serve"):
         return None
     source = replace(source, no_value=_no_value(keys, source))
     point = replace(point, type=_served(keys, source))
@@ -124,14 +145,19 @@ def _bits(keys: PointKeys, location: Location) -> range | None:
 
 
 def _scaled(keys: PointKeys, source: Source) -> Source:
-    if keys.scale == 0:
-        keys.error("scale", "a scale of 0 would lose the value", "Use another, or remove it")
-    elif keys.scale and not 1e-15 <= abs(keys.scale) <= 1e15:
-        keys.error("scale", f"scale: {keys.scale:g} is out of range", "Use 1e-15 to 1e15, of either sign")
+    key, factor = ("scale", keys.scale) if keys.multiplier is None else ("multiplier", keys.multiplier)
+    if keys.scale is not None and keys.multiplier is not None:
+        keys.error(key, "a point cannot have both scale and multiplier", "Keep one: each is 1 / the other")
+    elif factor == 0:
+        keys.error(key, f"a {key} of 0 would lose the value", "Use another, or remove it")
+    elif factor and not 1e-15 <= abs(factor) <= 1e15:
+        keys.error(key, f"{key}: {factor:g} is out of range", "Use 1e-15 to 1e15, of either sign")
     elif abs(keys.offset or 0) > 1e20:
         keys.error("offset", f"offset: {keys.offset:g} is out of range", "Use -1e20 to 1e20")
     else:
-        return replace(source, scale=Fraction(str(keys.scale or 1)), offset=Fraction(str(keys.offset or 0)))
+        exact = Fraction(str(factor or 1))
+        scale = exact if key == "scale" else 1 / exact
+        return replace(source, scale=scale, offset=Fraction(str(keys.offset or 0)))
     return source
 
 
@@ -147,26 +173,30 @@ def _no_value(keys: PointKeys, source: Source) -> tuple[float, ...]:
     return numbers
 
 
+def is_always_whole(source: Source) -> bool:
+    """Whether the point's value, with its scale applied, can have no decimals."""
+    has_fraction = source.exponent or 1 / source.scale % 1 or source.offset / source.scale % 1
+    return coding.is_whole(source) and not has_fraction
+
+
 def _served(keys: PointKeys, source: Source) -> Type:
     low, high = coding.limits(source)
     if keys.serve:
-        always_whole = coding.is_whole(source) and not (
-            1 / source.scale % 1 or source.offset / source.scale % 1
-        )
-        if keys.serve.is_float or always_whole:
+        if keys.serve.is_float or is_always_whole(source):
             return keys.serve
         cause = f"the value can have decimals, which {keys.serve} would lose"
         keys.error("serve", cause, "Use float64, or scale it to a whole number in the plant's registers")
     if source.form is Type.FLOAT64:
         return Type.FLOAT64
-    if source.scale != 1 or source.offset or not coding.is_whole(source):
+    if source.scale != 1 or source.offset or source.exponent or not coding.is_whole(source):
         return Type.FLOAT32
     return next(t for t in _WHOLE_TYPES if TYPE_LIMITS[t][0] <= low and high <= TYPE_LIMITS[t][1])
 
 
 def _limited(keys: PointKeys, point: Point, source: Source) -> Point:
     """Applies min and max. A writable point is also limited to what both its own and its served type hold."""
-    ends = sorted(coding.to_value(source, number) for number in coding.limits(source))
+    widest = coding.at_exponent(source, EXPONENTS[-1] if source.exponent else 0) or source
+    ends = sorted(coding.to_value(widest, number) for number in coding.limits(source))
     floor, ceiling = TYPE_LIMITS[point.type]
     if ends[0] > ceiling or ends[1] < floor:
         keys.error("serve", f"none of the point's values fits {point.type}", "Check scale, offset and serve")

@@ -1,49 +1,89 @@
 """Where a Modbus device keeps a point of its model file, and how that is written."""
 
-from bridge.config.model_file.keys import ModelKeys, RegisterKeys
+from bridge.config.model_file.keys import BlockKeys, ModelKeys, RegisterKeys
+from bridge.config.model_file.notation import BCD_TYPES
 from bridge.config.model_file.points import Location
 from bridge.config.validation.places import ADDRESSES, advise_on_address, read_place
-from bridge.model_file import Source, Span
+from bridge.model_file import Form, Source, Span
 from bridge.wording import listed, shown
-from bridge.words import Coding, Order, Table, Type
+from bridge.words import MOST_BITS, MOST_REGISTERS, Coding, Order, Table, Type
 
 WRITE_FUNCTIONS = {Table.COIL: (5, 15), Table.HOLDING: (6, 16)}
+MOST_WRITTEN = {Table.COIL: 1968, Table.HOLDING: 123}  # This is what one Modbus request can write.
 
 
 def locate_register(name: str, keys: RegisterKeys, top: ModelKeys) -> Location | None:
     """Where the device keeps the point, or None after an error."""
-    table, address = read_place(keys, f"point {shown(name)}")
-    if table is None and not keys.rejected("table", "ref") and keys.wrote("address"):
-        fix = "Add it: table: holding for function 3, input for 4, coil for 1 or discrete for 2"
-        keys.error("table", f"point {shown(name)} has no table", fix)
-    if table is None or keys.rejected("type", "length", "access"):
+    table, address = read_table_and_address(keys, top, f"point {shown(name)}")
+    if table is None or keys.rejected("type", "length", "access", "chars_per_register"):
         return None
-    type_ = _type(keys, table)
-    size = Coding(type_, length=keys.length or 0).count
-    if keys.rejected("type", "length"):
+    if top.rejected("type") and keys.type is None:
         return None
+    type_name = _type(keys, top, table)
+    if keys.rejected("type", "length", "chars_per_register"):
+        return None
+    type_ = BCD_TYPES.get(type_name) or Type(type_name)
+    characters = keys.length or 0
+    size = characters if keys.chars_per_register == 1 else Coding(type_, length=characters).count
+    source = Source(
+        Span(table, address or 0, size),
+        Form.BCD if type_name in BCD_TYPES else type_,
+        _order(keys, top, type_, size),
+        write=_write(keys, top, table, size),
+        exponent=keys.exponent,
+        chars_per_register=keys.chars_per_register or 2,
+        write_address=keys.write_address,
+    )
+    _check_size(name, keys, top, source)
+    return Location(source, keys.access != "w", characters or None, "access: rw")
+
+
+def read_table_and_address(
+    keys: RegisterKeys | BlockKeys, top: ModelKeys, label: str
+) -> tuple[Table | None, int | None]:
+    table, address = read_place(keys, label)
+    if table is None and not keys.rejected("table", "ref"):
+        table = top.table
+        if keys.wrote("address") and not top.wrote("table"):
+            fix = "Add it: table: holding for function 3, input for 4, coil for 1 or discrete for 2"
+            keys.error("table", f"{label} has no table", fix)
+    if table:
+        advise_on_address(keys, table, bit=table.holds_bits)
+    return table, address
+
+
+def most_read(top: ModelKeys, span: Span) -> int:
+    """How many addresses of the span's table one request may read."""
+    holds_bits = span.area in (Table.COIL, Table.DISCRETE)
+    return min(top.max_read or MOST_BITS, MOST_BITS if holds_bits else MOST_REGISTERS)
+
+
+def _check_size(name: str, keys: RegisterKeys, top: ModelKeys, source: Source) -> None:
+    size = source.span.size
+    most = MOST_WRITTEN[Table.HOLDING] if source.write == 16 else MOST_REGISTERS
     if top.max_read and size > top.max_read:
         cause = f"{shown(name)} takes {size} registers, and max_read is {top.max_read}"
         keys.error("type", cause, "Raise max_read: a value is never read in parts")
-    if address is not None and address + size > ADDRESSES:
-        cause = f"{size} registers from address {address} run past {ADDRESSES - 1}"
-        keys.error("ref" if keys.ref else "address", cause, "Check the address and the type")
-    advise_on_address(keys, table, bit=table.holds_bits)
-    span = Span(table, address or 0, size)
-    source = Source(span, type_, _order(keys, top, type_, size), write=_write(keys, top, table, size))
-    return Location(source, keys.access != "w", keys.length if type_ is Type.STRING else None, "access: rw")
+    elif size > most:
+        cause = f"{shown(name)} takes {size} registers, and one request holds {most}"
+        keys.error("length", cause, "Describe it as two strings")
+    for key, span in (("ref" if keys.ref else "address", source.span), ("write_address", source.target)):
+        if span.stop > ADDRESSES:
+            cause = f"{size} registers from address {span.start} run past {ADDRESSES - 1}"
+            keys.error(key, cause, "Check the address and the type")
+            return
 
 
-def _type(keys: RegisterKeys, table: Table) -> Type:
-    type_ = keys.type or (Type.BOOL if table.holds_bits else Type.UINT16)
-    if table.holds_bits and type_ is not Type.BOOL:
+def _type(keys: RegisterKeys, top: ModelKeys, table: Table) -> str:
+    type_ = keys.type or (Type.BOOL if table.holds_bits else top.type or Type.UINT16)
+    if table.holds_bits and type_ != Type.BOOL:
         keys.error("type", f"the {table} table holds only bits, not {type_}", "Remove type")
-    elif type_ is Type.BOOL and keys.bit is not None and not table.holds_bits:
+    elif type_ == Type.BOOL and keys.bit is not None and not table.holds_bits:
         type_ = Type.UINT16  # The whole register is read, and the bit is picked from it.
-    if type_ is Type.STRING and keys.length is None:
+    if type_ == Type.STRING and keys.length is None:
         keys.error("length", "a string needs its length", "Add it in characters, such as length: 16")
-    elif type_ is not Type.STRING and keys.length:
-        keys.error("length", f"only a string has a length, and this is a {type_}", "Remove it")
+    for key in keys.given("length", "chars_per_register") if type_ != Type.STRING else ():
+        keys.error(key, f"only a string has {key}, and this is a {type_}", "Remove it")
     return type_
 
 
@@ -60,8 +100,8 @@ def _order(keys: RegisterKeys, top: ModelKeys, type_: Type, size: int) -> Order:
 
 def _write(keys: RegisterKeys, top: ModelKeys, table: Table, size: int) -> int | None:
     if keys.access in (None, "r"):
-        if keys.write_function is not None:
-            keys.error("write_function", "a read-only point has no write_function", "Add access: rw")
+        for key in keys.given("write_function", "write_address"):
+            keys.error(key, f"a read-only point has no {key}", "Add access: rw")
         return None
     if not table.writable:
         fix = f"Use the {Table.COIL if table.holds_bits else Table.HOLDING} table, or remove access"

@@ -1,5 +1,6 @@
 """The map as a whole: no address or unit id is given twice, and no device is left out."""
 
+from collections import Counter
 from collections.abc import Iterable
 from typing import NamedTuple
 
@@ -37,13 +38,11 @@ def check_addresses(
     placed = [_entry_range(keys, entry) for keys, entry in entries]
     # Every input register also reads as a holding register, so the two tables share their addresses.
     registers = blocks + [item for item in placed if item.table in (Table.INPUT, Table.HOLDING)]
-    _refuse_overlaps(registers, _free_base(registers), report)
+    _refuse_overlaps(registers, report)
     one_to_a_base = {block.first: block for block in blocks}.values()
     for table in (Table.COIL, Table.DISCRETE):
         bits = [item for item in placed if item.table is table]
-        _refuse_overlaps(
-            bits + _bits_at({bit.first for bit in bits}, table, one_to_a_base, drafts), None, report
-        )
+        _refuse_overlaps(bits + _bits_at({bit.first for bit in bits}, table, one_to_a_base, drafts), report)
     _check_unit_ids(drafts, modbus)
     if modbus.listen or modbus.tls:
         _advise_on_reach(drafts, {entry.device for _, entry in entries})
@@ -51,18 +50,21 @@ def check_addresses(
 
 def _block(draft: Draft) -> _AddressRange | None:
     keys, base = draft.keys, draft.keys.base
+    size = draft.device.model.block_size if draft.device else BLOCK_SIZE
+    if size > ADDRESSES and (base is not None or keys.unit_id is not None):
+        cause = f"the model needs a block of {size:,} addresses, and Modbus has {ADDRESSES:,}"
+        keys.error("model", cause, "Give the points that no client needs at: none")
+        return None
     if base is None:
         return None
-    if base + BLOCK_SIZE > ADDRESSES:
-        cause = f"a block of {BLOCK_SIZE} from base {base} runs past address {ADDRESSES - 1}"
-        keys.error(
-            "base", cause, f"Use {ADDRESSES - BLOCK_SIZE} or less, or give the device a unit_id instead"
-        )
+    if base + size > ADDRESSES:
+        cause = f"a block of {size} from base {base} runs past address {ADDRESSES - 1}"
+        keys.error("base", cause, f"Use {ADDRESSES - size} or less, or give the device a unit_id instead")
         return None
     if base in (30001, 40001):
         cause = f"base: {base} looks like a reference, but base counts from 0 on the wire"
         keys.warn("base", cause, f"For a block that starts at reference {base}, write base: 0")
-    return _AddressRange(base, base + BLOCK_SIZE - 1, keys.line("base"), draft.name, None)
+    return _AddressRange(base, base + size - 1, keys.line("base"), draft.name, None)
 
 
 def _entry_range(keys: EntryKeys, entry: Entry) -> _AddressRange:
@@ -85,24 +87,45 @@ def _bits_at(
     return list(bits.values())
 
 
-def _refuse_overlaps(ranges: list[_AddressRange], free_base: int | None, report: Report) -> None:
-    furthest = None
+def _refuse_overlaps(ranges: list[_AddressRange], report: Report) -> None:
+    furthest, free_bases = None, _FreeBases(ranges)
     for item in sorted(ranges, key=lambda item: (item.first, item.line)):
         if furthest and item.first <= furthest.last:
             earlier, later = sorted((furthest, item), key=lambda item: item.line)
             fix = "Move one of them"
             if {earlier.table, later.table} == {Table.INPUT, Table.HOLDING}:
                 fix += ": every input register also reads as the holding register of its address"
-            elif later.table is None and free_base is not None:
-                fix += f": base {free_base} is free"
+            elif later.table is None and (base := free_bases.take(later)) is not None:
+                fix += f": base {base} is free"
             report.error(later.line, f"{later} overlaps {earlier} on line {earlier.line}", fix)
         if furthest is None or item.last > furthest.last:
             furthest = item
 
 
-def _free_base(ranges: list[_AddressRange]) -> int | None:
-    taken = {address // BLOCK_SIZE for item in ranges for address in (item.first, item.last)}
-    return next((slot * BLOCK_SIZE for slot in range(ADDRESSES // BLOCK_SIZE) if slot not in taken), None)
+class _FreeBases:
+    """Suggests a base for each block that must move, and never the same addresses twice."""
+
+    def __init__(self, ranges: list[_AddressRange]) -> None:
+        self._users = Counter(slot for item in ranges for slot in self._slots(item))
+        self._suggested: dict[_AddressRange, int | None] = {}
+
+    def take(self, block: _AddressRange) -> int | None:
+        if block not in self._suggested:
+            if block.first % BLOCK_SIZE == 0:  # It fills its slots, and may move into some of them.
+                self._users.subtract(self._slots(block))
+            self._suggested[block] = self._reserve((block.last + 1 - block.first) // BLOCK_SIZE)
+        return self._suggested[block]
+
+    def _reserve(self, count: int) -> int | None:
+        for first in range(ADDRESSES // BLOCK_SIZE - count + 1):
+            if not any(self._users[slot] for slot in range(first, first + count)):
+                self._users.update(range(first, first + count))
+                return first * BLOCK_SIZE
+        return None
+
+    @staticmethod
+    def _slots(item: _AddressRange) -> range:
+        return range(item.first // BLOCK_SIZE, item.last // BLOCK_SIZE + 1)
 
 
 def _check_unit_ids(drafts: dict[str, Draft], modbus: Modbus) -> None:

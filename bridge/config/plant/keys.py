@@ -115,9 +115,7 @@ class DeviceKeys(Section):
     bus = required(NAME, "The name of its bus", "line1")
     address = required(whole(0, 255), "Its address on the line; decimal unless it has 0x", 1)
     protocol = optional(NAME, f"Default: {default_protocols()}")
-    base = optional(
-        whole(0, 65535), "First address of its block of 250 in the unified map. Default: no block"
-    )
+    base = optional(whole(0, 65535), "First address of its block in the unified map. Default: no block")
     unit_id = optional(whole(1, 247), "Serves its block alone, from address 0, under this unit id")
     poll = optional(
         duration().also({"on_demand": None}),

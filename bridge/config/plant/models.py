@@ -2,10 +2,10 @@
 
 import os
 
-from bridge.config.model_file.block import BlockLayout
 from bridge.config.model_file.file import read_model
 from bridge.config.plant.keys import DeviceKeys
 from bridge.config.problems import NotationError, Report
+from bridge.config.validation.top import refuse_register_list
 from bridge.devices.catalog import MODELS
 from bridge.model import Model
 from bridge.wording import shown
@@ -14,7 +14,7 @@ from bridge.wording import shown
 class Models:
     def __init__(self, report: Report) -> None:
         self._report = report
-        self._files: dict[str, tuple[Model | None, BlockLayout]] = {}
+        self._files: dict[str, Model | None] = {}
 
     def find(self, keys: DeviceKeys) -> Model | None:
         """The device's model, or None once an error has been reported."""
@@ -23,10 +23,11 @@ class Models:
             return None
         if name.lower() in MODELS:
             return MODELS[name.lower()]
-        if "/" not in name and not name.lower().endswith((".yaml", ".yml")):
-            keys.error("model", f"unknown model {shown(name)}", self._report.suggest(name, MODELS))
-            return None
         try:
+            refuse_register_list(name)
+            if "/" not in name and not name.lower().endswith((".yaml", ".yml")):
+                keys.error("model", f"unknown model {shown(name)}", self._report.suggest(name, MODELS))
+                return None
             path = self._report.existing_file(name)
         except NotationError as mistake:
             keys.error("model", f"model: {mistake.cause}", mistake.fix)
@@ -35,7 +36,4 @@ class Models:
         identity = os.path.realpath(path)
         if identity not in self._files:
             self._files[identity] = read_model(self._report.about(path))
-        model, block = self._files[identity]
-        if keys.base is not None or keys.unit_id is not None:
-            block.refuse_unplaced()
-        return model
+        return self._files[identity]

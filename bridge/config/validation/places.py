@@ -33,7 +33,8 @@ def read_place(keys: Addressed, label: str) -> tuple[Table | None, int | None]:
 
 def advise_on_address(keys: Addressed, table: Table, *, bit: bool) -> None:
     digit, number = divmod(keys.address or 0, 10_000)
-    if number and digit in ((1, 3, 4) if bit else (3, 4)):
+    if number and digit in ((1, 3, 4) if bit else (3, 4)) and "x" not in keys.text("address").lower():
         cause = f"address: {keys.address} looks like a reference, but address counts from 0 on the wire"
         exact = f"{REF_DIGIT[table]}{(keys.address or 0) + 1:05}"
-        keys.warn("address", cause, f"Did you mean ref: {keys.address}? If not, ref: {exact} says it plainly")
+        fix = f"Did you mean ref: {keys.address}? If not, ref: {exact} says it plainly"
+        keys.warn("address", cause, f"{fix}. Check any others like it", topic="reference")

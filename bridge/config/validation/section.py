@@ -122,6 +122,10 @@ class Section:
         """Whether the file has the key, be it right or wrong."""
         return name in self._nodes or name in self._rejected
 
+    def text(self, name: str) -> str:
+        """The value of a key that is present and valid, as the file spells it."""
+        return str(self._nodes[name].value)
+
     def rejected(self, *names: str) -> bool:
         """Whether one of these keys already has an error. A check that needs it would only repeat that."""
         return not self._rejected.isdisjoint(names)
@@ -139,8 +143,8 @@ class Section:
         self._rejected.add(name)
         self._report.error(self.line(name), cause, fix)
 
-    def warn(self, name: str, cause: str, fix: str) -> None:
-        self._report.warn(self.line(name), cause, fix)
+    def warn(self, name: str, cause: str, fix: str, topic: str | None = None) -> None:
+        self._report.warn(self.line(name), cause, fix, topic)
 
 
 def mapping(node: Node | None, report: Report, label: str, fix: str) -> dict[str, Node] | None:

@@ -1,8 +1,11 @@
 """What the top levels of plant files and model files have in common."""
 
-from bridge.config.problems import Report
+import shlex
+
+from bridge.config.problems import NotationError, Report
 from bridge.config.validation.section import Key, Section
 from bridge.config.yaml.tree import Node, read_tree
+from bridge.wording import shown
 
 VERSION = 1
 IGNORED_PREFIX = "x-"  # A top-level key that starts with this is ignored, so it can hold YAML anchors.
@@ -16,6 +19,11 @@ class TopLevel(Section):
 
 def read_root(report: Report, if_empty: str) -> Node | None:
     """The file without its `x-` keys, or None after an error. `if_empty` is the fix for an empty file."""
+    try:
+        refuse_register_list(report.file.name)
+    except NotationError as mistake:
+        report.error(0, mistake.cause, mistake.fix)
+        return None
     root = read_tree(report)
     if root is None:
         return None
@@ -27,6 +35,12 @@ def read_root(report: Report, if_empty: str) -> Node | None:
             {k: node for k, node in root.value.items() if not k.startswith(IGNORED_PREFIX)}, root.line
         )
     return root
+
+
+def refuse_register_list(name: str) -> None:
+    if name.lower().endswith((".csv", ".tsv", ".xlsx", ".xls", ".ods")):
+        command = f"modbus-bridge import {shlex.quote(name)} --output model.yaml"
+        raise NotationError(f"{shown(name)} is a spreadsheet", f"Make a model file of it first: {command}")
 
 
 def check_version(top: TopLevel) -> None:

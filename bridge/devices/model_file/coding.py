@@ -2,13 +2,14 @@
 
 import math
 import re
+from dataclasses import replace
 from fractions import Fraction
 
 from bridge.model import TYPE_LIMITS, Point
-from bridge.model_file import Form, Source
+from bridge.model_file import EXPONENTS, Form, Source
 from bridge.protocols import bw
 from bridge.protocols.base import BadReplyError
-from bridge.words import Coding, DoesNotFitError, Order, Type, Value
+from bridge.words import Coding, DoesNotFitError, Order, Table, Type, Value
 
 _SIGNED = (Type.INT16, Type.INT32, Type.INT64, Form.SIGNED_HEX, Form.SIGNED_BINARY)
 _UNSIGNED = (Type.UINT16, Type.UINT32, Type.UINT64, Form.HEX, Form.BINARY)
@@ -43,8 +44,17 @@ def limits(source: Source) -> tuple[float, float]:
     if source.form is Form.DECIMAL:
         high = (10 ** (size - 2) - 1) / 10 ** (source.decimals or 0)
         return -high, high
-    digits = {Form.DIGITS: size, Form.BCD: 2 * size, Form.SIGNED_BCD: 2 * size - 1}[source.form]
+    nibbles = 2 * size * source.span.unit
+    digits = {Form.DIGITS: size, Form.BCD: nibbles, Form.SIGNED_BCD: nibbles - 1}[source.form]
     return (1 - 10**digits if source.form is Form.SIGNED_BCD else 0), 10**digits - 1
+
+
+def at_exponent(source: Source, exponent: Value | None) -> Source | None:
+    """The source with the scale that it has while its `exponent` holds this, or None if that is no power."""
+    if exponent is None or exponent not in EXPONENTS:
+        return None
+    power = Fraction(10) ** int(exponent)
+    return replace(source, scale=source.scale / power, offset=source.offset / power)
 
 
 def to_value(source: Source, number: float) -> Fraction:
@@ -65,8 +75,7 @@ def to_number(source: Source, value: float) -> float:
 def decode(source: Source, point: Point, data: bytes) -> Value | None:
     """None where the instrument has no good value. Raises BadReplyError for data that cannot be right."""
     if source.form is Type.STRING:
-        text = _swapped(source, data)[: point.length].partition(b"\0")[0].rstrip(b" \xff").decode("latin-1")
-        return text if text.isascii() and text.isprintable() else None
+        return _text(source, data, point.length)
     if source.form in _SHAPES and not data.strip(b" "):  # a disabled channel
         return None
     number = _unpack(source, data)
@@ -86,7 +95,7 @@ def decode(source: Source, point: Point, data: bytes) -> Value | None:
 def encode(source: Source, value: Value, around: bytes | None = None) -> bytes:
     """`around` is what the instrument holds there, for a bit field's neighbours. Raises DoesNotFitError."""
     if isinstance(value, str):
-        data = value.encode("ascii")
+        data = value.encode("ascii" if source.chars_per_register == 2 else "utf-16-be")
         room = source.span.size * source.span.unit
         return _swapped(source, data.ljust(room, source.padding) if source.padding else data)
     try:
@@ -119,6 +128,8 @@ def pack(source: Source, number: float, around: bytes | None = None) -> bytes:
             return b"%0*d" % (size, whole)
         case Form.HEX | Form.SIGNED_HEX:
             return b"%0*X" % (size, whole)
+        case Form.BCD if isinstance(source.span.area, Table):
+            return _bcd_registers(source).fit(int(str(whole), 16))
         case Form.BCD:
             return bw.to_bcd(whole, size)
         case Form.SIGNED_BCD:
@@ -154,12 +165,27 @@ def _unpack(source: Source, data: bytes) -> float:
             return int(data, 16)
         case Form.SIGNED_HEX:
             return _signed(int(data, 16), width(source))
+        case Form.BCD if isinstance(source.span.area, Table):
+            # The reply has passed its CRC, so a bad digit spoils only this point and not its neighbours.
+            digits = f"{_bcd_registers(source).decode(data):x}"
+            return int(digits) if digits.isdigit() else math.nan
         case Form.BCD:
             return bw.from_bcd(data)
         case Form.SIGNED_BCD:
             return bw.from_signed(data)
         case Form.BINARY | Form.SIGNED_BINARY:
             return int.from_bytes(data, signed=form is Form.SIGNED_BINARY)
+
+
+def _bcd_registers(source: Source) -> Coding:
+    return Coding(Type.UINT16 if source.span.size == 1 else Type.UINT32, source.order)
+
+
+def _text(source: Source, data: bytes, length: int) -> str | None:
+    encoding = "latin-1" if source.chars_per_register == 2 else "utf-16-be"
+    text = _swapped(source, data).decode(encoding, "replace")[:length].partition("\0")[0]
+    text = text.rstrip(" \xff\uffff")  # Flash that was never written reads as all ones.
+    return text if text.isascii() and text.isprintable() else None
 
 
 def _signed(unsigned: int, bits: int) -> int:

@@ -1,4 +1,4 @@
-"""What the drivers of model files share: decoding, rounding, bit fields and saving."""
+"""What the drivers of model files share: decoding, rounding, writes of shared registers, and saving."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Generator, Mapping, Sequence
@@ -8,7 +8,7 @@ from bridge.devices.model_file import coding
 from bridge.model import BadValueError, Kind
 from bridge.model_file import Source, Span, file_model
 from bridge.plant import Device
-from bridge.protocols.base import Request
+from bridge.protocols.base import RefusedError, Request
 from bridge.words import DoesNotFitError, Value
 
 Fetching = Generator[Send, bytes, bytes]
@@ -27,22 +27,20 @@ class FileDriver(Driver, ABC):
         self.model = file_model(device.model)
         self.sources = self.model.sources
         self.seldom = {name for name, source in self.sources.items() if source.seldom}
-        self.spans: dict[Span, list[str]] = {}  # the readable points, in the file's order
-        self._held: dict[Span, bytes] = {}
         self.settle = self.model.settle
+        # The readable points in the file's order, by what one reply must hold to give them.
+        self.spans: dict[Span, list[str]] = {}
+        self._latest: dict[Span, bytes] = {}  # This is the latest reply, unless a write has followed it.
         together: dict[object, list[str]] = {}
         for name, source in self.sources.items():
             if self.points[name].kind is not Kind.COMMAND:
-                self.spans.setdefault(source.span, []).append(name)
+                self.spans.setdefault(self.reach(name), []).append(name)
             if source.write is not None:
-                together.setdefault((source.span, source.write) if source.bits else name, []).append(name)
+                shared = (source.target, source.write) if _keeps_neighbours(source) else name
+                together.setdefault(shared, []).append(name)
         polled = self.of_kind(Kind.MEASURED, Kind.OUTPUT).difference(self.seldom)
         self.polled_spans = [span for span, names in self.spans.items() if not polled.isdisjoint(names)]
-        commands = self.of_kind(Kind.COMMAND)
-        self.setters = [
-            Setter(names, self._send, affects=self.sources[names[0]].affects, once=names[0] in commands)
-            for names in together.values()
-        ]
+        self.setters = sorted(map(self._setter, together.values()), key=lambda setter: bool(setter.needs))
 
     @abstractmethod
     def writes(self, source: Source, data: bytes) -> Sequence[Request]:
@@ -50,33 +48,40 @@ class FileDriver(Driver, ABC):
 
     @abstractmethod
     def fetch(self, span: Span) -> Fetching:
-        """Read a bit field's register in the middle of a write."""
+        """Read these addresses in the middle of a write."""
+
+    def reach(self, name: str) -> Span:
+        """What is read to give the point: its block, or else its own place and that of its exponent."""
+        source = self.sources[name]
+        if source.block:
+            return source.block.span
+        return source.span.joined(self.sources[source.exponent].span) if source.exponent else source.span
 
     def around(self, name: str) -> Fetching:
-        """What a bit field's register holds. The bus has just read it."""
-        span = self.sources[name].span
-        # With no value, that read may have been refused, and then what is held here is old.
-        return (yield from self.fetch(span)) if self.known.get(name) is None else self._held[span]
+        """What the point's reach holds now. As a rule the bus has just read it."""
+        reach = self.reach(name)
+        # With no value, that read may have been refused, and then the latest reply is an old one.
+        if self.known.get(name) is None or reach not in self._latest:
+            return (yield from self.fetch(reach))
+        return self._latest[reach]
 
     def decode(self, spans: Sequence[Span], start: int, data: bytes) -> Values:
         """The points of these spans, from data that begins at `start`."""
-        parts = {span: data[span.within(start)] for span in spans}
-        values = {
-            name: coding.decode(self.sources[name], self.points[name], part)
-            for span, part in parts.items()
-            for name in self.spans[span]
-        }
-        self._held.update(parts)
+        values = {name: self._decode(name, start, data) for name in self.names(spans)}
+        self._latest = {span: data[span.within(start)] for span in spans}
         return values
 
     def names(self, spans: Sequence[Span]) -> list[str]:
         return [name for span in spans for name in self.spans[span]]
 
     def vet(self, values: Written, known: Mapping[str, Value | None]) -> Written:
-        return {name: self._as_held(name, value) for name, value in values.items()}
+        after = {**known, **values}  # An exponent is written before the points that it scales.
+        return {name: self._as_held(name, value, after) for name, value in values.items()}
 
     def same(self, name: str, held: Value | None, wanted: Value) -> bool:
         source = self.sources[name]
+        if source.exponent:  # The same register is another value under another exponent.
+            return held == wanted
         try:
             return held is not None and coding.encode(source, held) == coding.encode(source, wanted)
         except DoesNotFitError:
@@ -90,13 +95,46 @@ class FileDriver(Driver, ABC):
         assert self.model.save
         return self._send({self.model.save: 1})
 
-    def _as_held(self, name: str, value: Value) -> Value:
+    def _setter(self, names: list[str]) -> Setter:
+        sources = [self.sources[name] for name in names]
+        affects = {other for source in sources for other in source.affects}
+        if (block := sources[0].block) and block.write_whole:
+            affects.update(self.spans[block.span])
+        needs = {source.exponent for source in sources if source.exponent}
+        once = self.points[names[0]].kind is Kind.COMMAND
+        if needs and not once:
+            needs.update(names)  # One reply then gives both the exponent and the old value.
+        return Setter(names, self._send, needs, affects.difference(names), once=once)
+
+    def _decode(self, name: str, start: int, data: bytes) -> Value | None:
+        source = self.sources[name]
+        scaled = (
+            coding.at_exponent(source, self._decode(source.exponent, start, data))
+            if source.exponent
+            else source
+        )
+        return coding.decode(scaled, self.points[name], data[source.span.within(start)]) if scaled else None
+
+    def _scaled(self, name: str, known: Mapping[str, Value | None]) -> Source:
+        """The point's source, with the scale that its exponent gives it. Raises RefusedError."""
+        source = self.sources[name]
+        if source.exponent is None:
+            return source
+        if (scaled := coding.at_exponent(source, known.get(source.exponent))) is None:
+            raise RefusedError(f"its {source.exponent} gives no power of ten, so {name} cannot be written")
+        return scaled
+
+    def _as_held(self, name: str, value: Value, known: Mapping[str, Value | None]) -> Value:
         source, point = self.sources[name], self.points[name]
-        if source.fixed is not None:
+        if source.fixed is not None or (source.exponent and source.exponent not in known):
             return value
+        source = self._scaled(name, known)
         try:
             held = coding.decode(source, point, coding.encode(source, value))
         except DoesNotFitError:
+            if source.exponent:
+                reason = f"{name} cannot hold {value!r} while {source.exponent} is {known[source.exponent]}"
+                raise BadValueError(reason) from None
             raise BadValueError(f"{name} takes {point.accepts}, not {value!r}") from None
         if held is None:
             raise BadValueError(f"{name} cannot be {value!r}, which the instrument uses for no value")
@@ -104,12 +142,37 @@ class FileDriver(Driver, ABC):
         return point.vet(held) if coding.is_whole(source) or source.decimals is not None else held
 
     def _send(self, values: Written) -> Sending:
-        """One point, or bit fields of one register."""
+        """One point, the bit fields of one register, or the points of a block that is written whole."""
         first = next(iter(values))
         source = self.sources[first]
-        data = source.fixed
-        if data is None:
-            data = (yield from self.around(first)) if source.bits else b""
-            for name, value in values.items():
-                data = coding.encode(self.sources[name], value, data)
+        if source.fixed is not None:
+            data = source.fixed
+        elif _keeps_neighbours(source):
+            start, held = self.reach(first).start, bytearray((yield from self.around(first)))
+            for name in values:
+                place = self.sources[name].span.within(start)
+                held[place] = self._encode(name, values, bytes(held[place]))
+            written = source.span if source.write_address is not None else source.target
+            data = bytes(held[written.within(start)])
+        else:
+            data = self._encode(first, values, b"")
+        self._latest = {}
         yield tuple(self.writes(source, data))
+
+    def _encode(self, name: str, values: Written, around: bytes) -> bytes:
+        known = {**self.known, **values}
+        if exponent := self.sources[name].exponent:
+            try:
+                fits = self._as_held(name, values[name], known) == values[name]
+            except BadValueError:
+                fits = False
+            if not fits:
+                raise RefusedError(
+                    f"its {exponent} has just changed, and {name} cannot hold {values[name]!r}"
+                )
+        return coding.encode(self._scaled(name, known), values[name], around)
+
+
+def _keeps_neighbours(source: Source) -> bool:
+    """Whether a write of the point also carries other bits or registers, which it must leave as they are."""
+    return bool(source.bits or (source.block and source.block.write_whole))

@@ -20,10 +20,11 @@ _SPARE_PROBES = 2
 class ModbusFileDriver(FileDriver):
     def __init__(self, device: Device) -> None:
         super().__init__(device)
+        self._blocks = {source.block.span for source in self.sources.values() if source.block}
         self._vital = (self.polled_spans or list(self.spans))[0]
         self.probe = self._read((self._vital,))
         polled = set(self.polled_spans)
-        written = {source.span for source in self.sources.values() if source.write}
+        written = {self.reach(name) for name, source in self.sources.items() if source.write}
         # `cover` takes the shortest that will do: a poll leaves out the settings at a run's ends, and a
         # write reads back just its own registers.
         choices: list[Run] = []
@@ -36,13 +37,13 @@ class ModbusFileDriver(FileDriver):
 
     def writes(self, source: Source, data: bytes) -> Sequence[Request]:
         address, work_time = self.device.address, self.model.write_time
-        table, start, words = _table(source.span), source.span.start, rtu.words(data)
+        table, start, words = _table(source.span), source.target.start, rtu.words(data)
         if source.write in (15, 16):
             return [rtu.write_many(address, table, start, words, work_time)]
         return [rtu.write_one(address, table, at, word, work_time) for at, word in enumerate(words, start)]
 
     def fetch(self, span: Span) -> Fetching:
-        return (yield rtu.read(self.device.address, _table(span), span.start, span.size))
+        return _as_words(span, (yield rtu.read(self.device.address, _table(span), span.start, span.size)))
 
     def _runs(self, spans: Iterable[Span]) -> Iterator[Run]:
         run: list[Span] = []
@@ -51,6 +52,7 @@ class ModbusFileDriver(FileDriver):
             most = min(self.model.max_read, MOST_BITS if _table(span).holds_bits else MOST_REGISTERS)
             if run and (
                 span.area is not run[0].area
+                or not self._blocks.isdisjoint((span, run[0]))
                 or span.start - stop > self.model.max_gap
                 or span.stop - run[0].start > most
             ):
@@ -65,9 +67,7 @@ class ModbusFileDriver(FileDriver):
         count = max(span.stop for span in run) - start
 
         def decode(data: bytes) -> Values:
-            if table.holds_bits:
-                data = b"".join(bit.to_bytes(2) for bit in rtu.bits(data, count))
-            return self.decode(run, start, data)
+            return self.decode(run, start, _as_words(Span(table, start, count), data))
 
         request, names = rtu.read(self.device.address, table, start, count), self.names(run)
         fallback = _Later(partial(self._halves, run)) if len(run) > 1 else ()
@@ -100,6 +100,11 @@ class _Later(Sequence[Read]):
 
     def __getitem__(self, index: Any) -> Any:
         return self._reads[index]
+
+
+def _as_words(span: Span, data: bytes) -> bytes:
+    """A reply's data with a word for each address, be it a register or a bit."""
+    return b"".join(bit.to_bytes(2) for bit in rtu.bits(data, span.size)) if _table(span).holds_bits else data
 
 
 def _table(span: Span) -> Table:

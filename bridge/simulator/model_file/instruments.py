@@ -81,10 +81,14 @@ class DescribedSlave(Described, RtuSlave):
     def __init__(self, device: Device, line: LineSettings) -> None:
         super().__init__(device, line)
         self._function = 0
-        self._readable = {
-            (source.span.area, at)
+        sources = self.model.sources
+        self._blocks = {source.block.span for source in sources.values() if source.block}
+        spans = [
+            source.span.joined(sources[source.exponent].span) if source.exponent else source.span
             for source in self.memory.readable.values()
-            for at in range(source.span.start, source.span.stop)
+        ]
+        self._readable = {
+            (span.area, at) for span in (*spans, *self._blocks) for at in range(span.start, span.stop)
         }
 
     def serve(self, function: int, data: bytes) -> bytes:
@@ -94,22 +98,22 @@ class DescribedSlave(Described, RtuSlave):
     def read(self, table: Table, start: int, count: int) -> Sequence[int]:
         if count > self.model.max_read:
             raise RtuRefusalError(ILLEGAL_VALUE)
+        span = Span(table, start, count)
+        if any(block.overlaps(span) and block != span for block in self._blocks):
+            raise RtuRefusalError(ILLEGAL_ADDRESS)
         known = [(table, at) in self._readable for at in range(start, start + count)]
         holes = [len(list(run)) for listed, run in groupby(known) if not listed]
         if not any(known) or max(holes, default=0) > self.model.max_gap:
             raise RtuRefusalError(ILLEGAL_ADDRESS)
-        data = self.fetch(Span(table, start, count))
+        data = self.fetch(span)
         return [int.from_bytes(data[at : at + 2]) for at in range(0, len(data), 2)]
 
     def write(self, table: Table, start: int, values: Sequence[int]) -> None:
         span, data = Span(table, start, len(values)), b"".join(value.to_bytes(2) for value in values)
-        reached = {
-            name: source
-            for name, source in self._writable.items()
-            if source.span.area is table and source.span.start < span.stop and start < source.span.stop
-        }
-        covered = {at for source in reached.values() for at in range(source.span.start, source.span.stop)}
-        if not covered.issuperset(range(start, span.stop)):
+        reached = {name: source for name, source in self._writable.items() if source.target.overlaps(span)}
+        covered = {at for source in reached.values() for at in range(source.target.start, source.target.stop)}
+        whole = {source.target for source in reached.values() if source.block and source.block.write_whole}
+        if not covered.issuperset(range(start, span.stop)) or whole - {span}:
             raise RtuRefusalError(ILLEGAL_ADDRESS)
         if all(source.write != self._function for source in reached.values()):
             raise RtuRefusalError(ILLEGAL_FUNCTION)
@@ -117,7 +121,11 @@ class DescribedSlave(Described, RtuSlave):
         names = [name for name, source in reached.items() if source.fixed is None or data in source.fixed]
         if not names:
             raise RtuRefusalError(ILLEGAL_VALUE)
-        self.take(names, span, data)
+        # A point with a write_address shows its new value where it is read.
+        shifts = {0 if s.write_address is None else s.span.start - s.write_address for s in reached.values()}
+        if len(shifts) > 1:
+            raise RtuRefusalError(ILLEGAL_ADDRESS)
+        self.take(names, span._replace(start=start + shifts.pop()), data)
 
 
 class Queried(Described):

@@ -7,7 +7,7 @@ from collections.abc import Callable, Mapping
 from fractions import Fraction
 
 from bridge.model import Kind
-from bridge.model_file import FileModel, Form, Query, Source, Span
+from bridge.model_file import EXPONENTS, FileModel, Form, Query, Source, Span
 from bridge.simulator.framing.bw import signed_bcd
 from bridge.simulator.instrument import Signal, Wave
 from bridge.words import Coding, Order, Table, Type, Value
@@ -34,8 +34,13 @@ class Memory:
             self.store(source.span, bytes(source.span.size * source.span.unit))
             if source.form is not Type.STRING:
                 self._put(source, 0, whole=True)
+        exponents = {source.exponent: None for source in model.sources.values() if source.exponent}
+        for name in exponents:
+            self.set(name, self._first_exponent(name))
         for index, name in enumerate(sorted(self.readable, key=lambda name: model.points[name].writable)):
             source, point = self.readable[name], model.points[name]
+            if name in exponents:
+                continue
             if source.form is Type.STRING:
                 self.set(name, "SIM"[: point.length])
                 continue
@@ -47,8 +52,8 @@ class Memory:
     def move(self, sample: Callable[[Signal], float], span: Span | None = None) -> None:
         """Bring the measured points up to date: all, or those that a read touches."""
         for name, signal in self._moving.items():
-            own = (source := self.readable[name]).span
-            if span is None or (own.area == span.area and own.start < span.stop and span.start < own.stop):
+            source = self.readable[name]
+            if span is None or span.overlaps(source.span):
                 self._put(source, sample(signal))
 
     def set(self, name: str, value: Value) -> None:
@@ -57,9 +62,14 @@ class Memory:
         self._moving.pop(name, None)
         if isinstance(value, str):
             room = source.span.size * source.span.unit
-            self.store(source.span, _ordered(source, value.encode().ljust(room, source.padding or b"\0")))
+            text = b"".join(
+                bytes([code]).rjust(3 - source.chars_per_register, b"\0") for code in value.encode()
+            )
+            self.store(source.span, _ordered(source, text.ljust(room, source.padding or b"\0")))
         else:
-            self._put(source, Fraction(str(value)) * source.scale + source.offset)
+            self._put(
+                source, (Fraction(str(value)) * source.scale + source.offset) / (self._power(source) or 1)
+            )
 
     def values(self) -> Mapping[str, Value | None]:
         return {name: self._value(name, source) for name, source in self.readable.items()}
@@ -72,6 +82,20 @@ class Memory:
         for at in range(span.size):
             self.cells[span.area][span.start + at] = data[at * span.unit : (at + 1) * span.unit]
 
+    def _first_exponent(self, name: str) -> int:
+        """A power of ten other than 0 shows whether a client applies it, so that is taken where it can be."""
+        source, (least, most) = self.readable[name], self.model.points[name].limits
+        low, high = _range(source)
+        held = (n for n in (-1, 0, *EXPONENTS) if low <= n * source.scale + source.offset <= high)
+        return next((n for n in held if least <= n <= most), 0)
+
+    def _power(self, source: Source) -> Fraction | None:
+        """What the point's number is multiplied by at present, or None if its exponent has no good value."""
+        if source.exponent is None:
+            return Fraction(1)
+        exponent = self._value(source.exponent, self.readable[source.exponent])
+        return next((Fraction(10) ** each for each in EXPONENTS if each == exponent), None)
+
     def _window(self, name: str) -> tuple[float, float]:
         """Numbers that the point may have: all its range if the file gives one, else some near zero."""
         source, point = self.readable[name], self.model.points[name]
@@ -79,17 +103,19 @@ class Memory:
         if point.choices:
             code = float(next(iter(point.choices)) * source.scale + source.offset)
             return code, code
-        ends = sorted(limit * float(source.scale) + float(source.offset) for limit in point.limits)
+        power = float(self._power(source) or 1)
+        ends = sorted((limit * float(source.scale) + float(source.offset)) / power for limit in point.limits)
         low, high = max(low, ends[0]), min(high, ends[1])
         if point.writable or point.min is None or point.max is None:
             low = max(low, min(0, high - 100 * (not point.writable)))
-            high = min(high, low + 100 * max(1, abs(float(source.scale))))
+            high = min(high, low + 100 * max(1, abs(float(source.scale)) / power))
         return low, high
 
     def _value(self, name: str, source: Source) -> Value | None:
         data = self.load(source.span)
         if source.form is Type.STRING:
-            return _ordered(source, data).decode("latin-1").rstrip("\0 ")
+            text = _ordered(source, data)
+            return (text if source.chars_per_register == 2 else text[1::2]).decode("latin-1").rstrip("\0 ")
         try:
             number = _number(source, data)
         except ValueError:  # another point has put something else in its place
@@ -97,9 +123,10 @@ class Memory:
         if source.bits:
             low, high = _range(source)
             number = ((int(number) >> source.bits.start) - int(low)) % int(high - low + 1) + int(low)
-        if number in source.no_value or not math.isfinite(number):
+        power = self._power(source)
+        if number in source.no_value or not math.isfinite(number) or power is None:
             return None
-        value = (Fraction(str(number)) - source.offset) / source.scale
+        value = (Fraction(str(number)) * power - source.offset) / source.scale
         return float(value) if self.model.points[name].type.is_float else int(value)
 
     def _put(self, source: Source, number: float | Fraction, *, whole: bool = False) -> None:
@@ -130,7 +157,7 @@ def _range(source: Source) -> tuple[float, float]:
         case Form.DIGITS:
             return 0, 10**size - 1
         case Form.BCD:
-            return 0, 100**size - 1
+            return 0, 100 ** (size * source.span.unit) - 1
         case Form.SIGNED_BCD:
             return 1 - 100**size // 10, 100**size // 10 - 1
     count = 1 << len(source.bits or range(_width(source)))
@@ -147,6 +174,8 @@ def _bytes(source: Source, number: float | Fraction) -> bytes:
             return f"{float(number):+#0{size}.{decimals}f}".encode()
         case Form.DIGITS:
             return str(whole).zfill(size).encode()
+        case Form.BCD if isinstance(source.span.area, Table):
+            return Coding(_UNSIGNED[size], source.order).fit(int.from_bytes(signed_bcd(whole, 2 * size, 0)))
         case Form.BCD | Form.SIGNED_BCD:
             return signed_bcd(whole, size, 0)
     whole %= 1 << _width(source)
@@ -165,6 +194,8 @@ def _number(source: Source, data: bytes) -> float:
             return float(data)
         case Form.DIGITS:
             return int(data)
+        case Form.BCD if isinstance(source.span.area, Table):
+            return int(f"{Coding(_UNSIGNED[source.span.size], source.order).decode(data):X}")
         case Form.BCD:
             return int(data.hex())
         case Form.SIGNED_BCD:

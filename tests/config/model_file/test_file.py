@@ -52,14 +52,68 @@ def test_places_follow_the_file_and_a_new_point_moves_none(model_file):
         assert places(model_file.load(modbus(*points[:count]))) == expected[:count]
 
 
-def test_only_a_device_with_a_block_needs_room_in_it(model_file):
-    text = modbus(*(f"ref: {30001 + n}" for n in range(102)))
-    (problem,) = model_file.errors(text)
-    assert (problem.line, problem.cause) == (
-        103,
-        "the block's addresses 0 to 99 have no room for 'p100' and 'p101'",
+def test_points_without_room_go_on_from_250_and_move_none(model_file):
+    points = [f"ref: {30001 + 2 * n}, type: float32" for n in range(49)]
+    points += ["ref: 31001", "ref: 31002, type: int32", "ref: 31004", "ref: 31005"]
+    points += ["ref: 40001, access: rw, at: 178", "ref: 40002, access: rw"]
+    points += ["ref: 40003, access: w, at: 199", "ref: 40004, access: w", "ref: 31006, at: 499", "ref: 31007"]
+    # The command leaves an address free behind the setting, as the first 250 do.
+    expected = [*range(0, 98, 2), 98, 250, 99, 252, 178, 253, 199, 255, 499, 500]
+    for count in range(49, len(points) + 1):
+        model = model_file.load(modbus(*points[:count]))
+        assert places(model) == expected[:count]
+        assert model.block_size == {49: 250, 50: 250, len(points): 750}.get(count, 500)
+
+
+def test_large_blocks_that_overlap_are_each_told_a_free_base(model_file):
+    model_file.write(modbus("ref: 30001, at: 250"))
+    devices = "".join(
+        f"  d{n}: {{model: model.yaml, bus: b, address: {n + 1}, base: {250 * n}}}\n" for n in range(3)
     )
-    assert "p101" in model_file.load(text, "").points
+    plant = "buses: {b: {port: COM1, baud: 9600}}\ndevices:\n" + devices
+    model_file.plant.write_text(plant)
+    with pytest.raises(PlantError) as caught:
+        load(model_file.plant)
+    assert "(addresses 250 to 749) overlaps" in caught.value.problems[0].cause
+    second, third = (re.search(r"base (\d+) is free", problem.fix)[1] for problem in caught.value.problems)
+    model_file.plant.write_text(
+        plant.replace("base: 500", f"base: {third}").replace("base: 250", f"base: {second}")
+    )
+    assert len(load(model_file.plant).devices) == 3
+
+
+def test_a_block_must_fit_the_addresses_only_if_a_device_has_one(model_file):
+    assert "Use 65036 or less" in model_file.errors(modbus("ref: 30001, at: 250"), "base: 65100")[0].fix
+    too_large = modbus("ref: 30001, at: 65535")
+    assert "block of 65,750" in model_file.errors(too_large, "unit_id: 2")[0].cause
+    assert "p0" in model_file.load(too_large, "").points
+
+
+def test_the_file_gives_the_table_and_type_of_points_that_do_not(model_file):
+    short = ["address: 0", "address: 2, type: s16, access: R/W", "table: coil, address: 0", "ref: 30001"]
+    spelled_out = [
+        "ref: 40001, type: float32, scale: 10",
+        "ref: 40003, type: int16, access: rw",
+        "ref: 00001",
+        "ref: 30001, type: float32",
+    ]
+    short[0] += ", multiplier: 0.1"
+    assert model_file.load(modbus(*short, top="table: holding\ntype: float")) == model_file.load(
+        modbus(*spelled_out)
+    )
+
+
+def test_addresses_that_look_like_references_draw_one_warning_and_none_in_hexadecimal(model_file):
+    decimal = modbus("address: 0x9C41", "address: 40002", "address: 40003", top="table: holding")
+    assert [warning.line for warning in model_file.warnings(decimal)] == [4]
+
+
+def test_a_spreadsheet_is_pointed_to_import(model_file):
+    model_file.write(TILT)
+    model_file.plant.write_text(model_file.plant.read_text().replace("model.yaml", "meter.csv"))
+    for path in (model_file.plant, model_file.plant.with_name("meter.csv")):
+        with pytest.raises(PlantError, match=r"modbus-bridge import meter\.csv"):
+            load(path)
 
 
 def test_factory_settings_reach_the_bus(model_file):
@@ -107,6 +161,7 @@ def bw(point="request: get, type: bcd, length: 2", get="send: 04, reply: 84"):
 
 HEX = "request: get, type: hex, length: 2"
 SET = 'set: {send: "$AA5(data)", reply: "!AA"}'
+BLOCK = "blocks: [{ref: 40001, count: 2, write_whole: true}]"
 MISTAKES = [
     ("", 1, "the file is empty"),
     ("buses: {}\ndevices: {}\n", 2, "this is a plant file"),
@@ -118,7 +173,36 @@ MISTAKES = [
     (TILT.replace("filter", "age"), 4, "status points"),
     (TILT.replace("filter", "a.b"), 4, "cannot be a point's name"),
     (TILT.replace("units", "unit"), 3, "Did you mean 'units'?"),
-    (TILT.replace("scale", "multiplier"), 3, "register = value * scale"),
+    (TILT.replace("scale", "factor"), 3, "multiplier: 0.1 or scale: 10"),
+    (TILT.replace("deg", "%"), 3, "cannot start with %. Put the value in quotes: '%'"),
+    (TILT + "title: %RH # of the air", 5, "in quotes: '%RH'"),
+    (TILT + "table: holdings", 5, "Use input, holding"),
+    (modbus("ref: 40001, type: int"), 3, "Use bool, int16"),
+    (modbus("ref: 40001, scale: 10, multiplier: 0.1"), 3, "both scale and multiplier"),
+    (modbus("ref: 40001, multiplier: 0"), 3, "multiplier of 0"),
+    (modbus("ref: 40001, type: bcd16, bit: 0"), 3, "bcd has no bits"),
+    (modbus("ref: 40001, chars_per_register: 1"), 3, "only a string has chars_per_register"),
+    (modbus("ref: 40001, type: string, length: 126, chars_per_register: 1"), 3, "one request holds 125"),
+    (modbus("ref: 40001, write_address: 5"), 3, "read-only point has no write_address"),
+    (modbus("ref: 40001, type: u32, access: rw, write_address: 65535"), 3, "from address 65535 run past"),
+    (modbus("ref: 00001, access: rw", "ref: 00513, access: rw, write_address: 0"), 4, "both be written"),
+    (modbus("ref: 40001, exponent: p2", "ref: 40002"), 3, "there is no point 'p2'"),
+    (modbus("ref: 40001, exponent: -2"), 3, "multiplier: 1e-2"),
+    (modbus("ref: 40001, exponent: p0"), 3, "cannot be an exponent"),
+    (modbus("ref: 40001, exponent: p1", "ref: 40002, type: float32"), 3, "Name a whole number"),
+    (modbus("ref: 40001, exponent: p1", "ref: 30002"), 3, "same table"),
+    (modbus("ref: 40001, exponent: p1", "ref: 40126"), 3, "span 126 registers"),
+    (modbus("ref: 40001, exponent: p1, serve: int32", "ref: 40002"), 3, "int32 would lose"),
+    (modbus("ref: 40001, exponent: p1", "ref: 40003", top=BLOCK), 3, "Put both in the same block"),
+    (modbus("ref: 40001", top="blocks: {ref: 40001, count: 2}"), 4, "must be a list"),
+    (modbus("ref: 40001", top="blocks: [{ref: 40001}]"), 4, "the block has no count"),
+    (modbus("ref: 40001", top=BLOCK.replace("2", "124")), 4, "one request holds 123"),
+    (modbus("ref: 40001", top=BLOCK.replace("40001", "30001")), 4, "Remove write_whole"),
+    (modbus("ref: 40001", top=BLOCK.replace("]", ", {ref: 40002, count: 1}]")), 4, "overlaps the one"),
+    (modbus("ref: 40002, type: int32", top=BLOCK), 3, "partly outside the block on line 4"),
+    (modbus("ref: 40001", "ref: 40002, access: w", top=BLOCK), 4, "could run it"),
+    (modbus("ref: 40001, access: rw, write_function: 6", top=BLOCK), 3, "by function 16"),
+    (modbus("ref: 40001, access: rw, write_address: 6", top=BLOCK), 3, "written where it is read"),
     (TILT.replace("1000", "0,5"), 3, "not a comma"),
     (TILT.replace("address: 4", "address: 0A"), 4, "0x0A"),
     (TILT + "address: 3", 5, "in the plant file"),
@@ -209,7 +293,7 @@ def test_a_mistake_is_told_once_with_its_line(model_file, text, line, words):
 
 
 def test_one_run_tells_every_mistake_of_both_files(model_file):
-    text = modbus("ref: 3001, scale: x", "ref: 40001, bit: 20, at: 300", top="max_gpa: 1")
+    text = modbus("ref: 3001, scale: x", "ref: 40001, bit: 20, at: -3", top="max_gpa: 1")
     found = [(problem.file.name, problem.line) for problem in model_file.errors(text, "poll: 5")]
     assert found == [("plant.yaml", 2), *(("model.yaml", line) for line in (3, 3, 4, 4, 5))]
 
@@ -232,10 +316,14 @@ def test_a_model_file_is_not_taken_for_a_plant(model_file):
         (modbus("ref: 30001, type: float32", "ref: 30002, type: float32"), "takes two registers"),
         (modbus("ref: 30001, order: badc"), "order does nothing"),
         (modbus("ref: 30001, min: -5"), "outside what the point can hold"),
+        (
+            modbus("ref: 40001, access: rw", "ref: 40002, access: rw, stored: true", top=BLOCK),
+            "wears the flash",
+        ),
         (dcon(HEX, more=SET), "never sent"),
         (bw(get="send: 0A, reply: 8A"), "changes something"),
     ],
-    ids=range(6),
+    ids=range(7),
 )
 def test_warnings(model_file, text, words):
     (warning,) = model_file.warnings(text)
@@ -277,7 +365,7 @@ VALUES = st.sampled_from(
         "0 1 2 3 -1 7 15 16 63 246 0.5 1e-15 1e15 -1e20 1e308 0x8000 4-7 0-63 ~ [] {0:\xa0a} [1,2] "
         "true none w rw r "
         "bool int16 uint32 int64 float32 float64 string decimal digits hex signed_hex bcd signed_bcd binary "
-        "coil input badc refresh connect state set_a clear keep rest " + "9" * 70,
+        "coil input badc refresh connect state set_a clear keep rest bcd16 bcd32 power i " + "9" * 70,
     )
 )
 

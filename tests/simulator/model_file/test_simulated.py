@@ -7,6 +7,7 @@ import pytest
 from bridge.bus.polled import State
 from bridge.config import load
 from bridge.model import Kind
+from bridge.protocols import rtu
 from tests.model_files import EVERYTHING, EXAMPLES, TILT
 from tests.process import Bridge
 from tests.rig import Rig, device, instrument_for
@@ -55,6 +56,24 @@ def test_measured_values_move_within_their_range(model_file, name):
             seen = {sample[point.name] for sample in samples}
             assert len(seen) > 5
             assert point.limits[0] <= min(seen) < max(seen) <= point.limits[1]
+
+
+@pytest.mark.parametrize(
+    ("pdu", "answered"),
+    [
+        ("01 0008 0008", True),
+        ("01 0008 0004", False),
+        ("03 0028 0007", False),
+        ("10 0028 0006 0C" + "0000" * 6, True),
+        ("10 0029 0001 02 0000", False),
+        ("05 0200 FF00", True),
+        ("05 000A FF00", False),
+    ],
+)
+def test_it_holds_its_master_to_blocks_and_write_addresses(model_file, pdu, answered):
+    instrument = instrument_for(device(model=model_file.load(EVERYTHING["modbus"][0])))
+    reply = instrument.receive(rtu.frame(instrument.address, bytes.fromhex(pdu)))
+    assert (reply[1] < 0x80) == answered
 
 
 def test_a_reload_keeps_a_device_running_unless_its_model_changed(model_file):
