@@ -11,7 +11,7 @@ from typing import Annotated
 import typer
 
 from bridge import __version__
-from bridge.cli import describe, instruments, points, scan, serve
+from bridge.cli import describe, import_list, instruments, points, scan, serve
 
 app = typer.Typer(
     help="Serial instruments in their own protocols, served as one Modbus TCP register map.",
@@ -25,6 +25,7 @@ for command in (serve.demo, serve.run, serve.simulate, describe.check, describe.
 app.command("map")(describe.register_map)
 _commissioning = partial(app.command, rich_help_panel="Commissioning")
 _commissioning()(scan.scan)
+_commissioning("import")(import_list.import_list)
 _commissioning()(points.read)
 _commissioning(context_settings={"ignore_unknown_options": True})(points.write)  # VALUE may be negative
 _commissioning()(instruments.configure)

@@ -2,7 +2,7 @@
 
 import logging
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from datetime import datetime
 from enum import StrEnum
@@ -46,6 +46,14 @@ class Terminal:
 
     def has_done(self, task: str) -> bool:
         return self._answer(f"{task}, then press Enter (q stops):") in ("", "y", "yes")
+
+    def picks(self, question: str, words: Sequence[str]) -> str | None:
+        """One of the words, or None if the engineer gives no answer."""
+        by_lower_case = {word.strip().lower(): word for word in words}
+        while answer := self._answer(f"{question} [{'/'.join(words)}]"):
+            if answer in by_lower_case:
+                return by_lower_case[answer]
+        return None
 
     def _answer(self, prompt: str) -> str | None:
         print(printable(prompt), end=" ", file=sys.stderr, flush=True)

@@ -25,7 +25,7 @@ class Text(NamedTuple):
     guessed: bool  # True if the file is not Unicode, so characters beyond ASCII may have been misread.
 
 
-def read_text(path: Path) -> Text:
+def read_bytes(path: Path) -> bytes:
     try:
         with path.open("rb") as file:
             data = file.read(MAX_BYTES + 1)
@@ -35,7 +35,11 @@ def read_text(path: Path) -> Text:
         ) from None
     if len(data) > MAX_BYTES:
         raise NotationError(f"the file is over the limit of {MAX_BYTES // 10**6} MB", "Is it the right file?")
-    content, guessed = _decode(data)
+    return data
+
+
+def read_text(path: Path) -> Text:
+    content, guessed = decode(read_bytes(path))
     content = re.sub(r"\r\r?\n|\r", "\n", content.replace("\ufeff", ""))
     content = content.rstrip("\x1a")  # DOS editors end a file with Ctrl-Z.
     if "\xa0" in content:
@@ -43,7 +47,7 @@ def read_text(path: Path) -> Text:
     return Text(content, guessed)
 
 
-def _decode(data: bytes) -> Text:
+def decode(data: bytes) -> Text:
     if wide := _wide_encoding(data):
         try:
             return Text(data.decode(wide), guessed=False)

@@ -80,11 +80,11 @@ class FileDriver(Driver, ABC):
 
     def same(self, name: str, held: Value | None, wanted: Value) -> bool:
         source = self.sources[name]
-        if source.exponent:  # The same register is another value under another exponent.
-            return held == wanted
         try:
+            if source.exponent:  # The same register is another value under another exponent.
+                return held in (wanted, self._as_held(name, wanted, self.known))
             return held is not None and coding.encode(source, held) == coding.encode(source, wanted)
-        except DoesNotFitError:
+        except (DoesNotFitError, BadValueError, RefusedError):
             return False
 
     def needs_finishing(self, values: Written) -> bool:

@@ -1,0 +1,119 @@
+"""The `import` command, which makes a model file of a vendor's register list."""
+
+import sys
+from collections import Counter
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from bridge.cli.console import BAD_USAGE, fail, printable, warn
+from bridge.cli.dialog import Terminal
+from bridge.register_list.errors import ListError, OpenQuestionsError, Question
+from bridge.register_list.options import Factor, Numbering, Options, Role
+from bridge.wording import listed, shown
+from bridge.words import Order, Table
+
+if TYPE_CHECKING:
+    from bridge.register_list.convert import Converted
+
+_MOST_SHOWN = 10
+
+
+def _choice(help_: str) -> Any:
+    return typer.Option(case_sensitive=False, help=help_)
+
+
+def import_list(
+    path: Annotated[
+        Path, typer.Argument(metavar="LIST", help="A CSV, TSV or XLSX file.", show_default=False)
+    ],
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", metavar="MODEL", help="A new file. Default: stdout.")
+    ] = None,
+    table: Annotated[Table | None, _choice("The table of each row that names none.")] = None,
+    addresses: Annotated[
+        Numbering | None, _choice("wire counts from 0, and ref from 1 as 40001 does.")
+    ] = None,
+    factor: Annotated[Factor | None, _choice("What the list's factor does to a register.")] = None,
+    order: Annotated[Order | None, _choice("The byte order of each row that names none.")] = None,
+    type_: Annotated[
+        str | None, typer.Option("--type", metavar="TYPE", help="The type of each row that names none.")
+    ] = None,
+    sheet: Annotated[str | None, typer.Option(metavar="NAME", help="The sheet of a workbook.")] = None,
+    column: Annotated[
+        list[str] | None,
+        typer.Option(metavar="ROLE=HEADER", help=f"What a column holds: {listed(Role, 'or', len(Role))}."),
+    ] = None,
+    where: Annotated[
+        list[str] | None, typer.Option(metavar="HEADER=VALUE", help="Take only the rows with this value.")
+    ] = None,
+) -> None:
+    """Make a model file of a vendor's register list."""
+    if output and output.exists():
+        fail(BAD_USAGE, f"{output} exists already. Remove it, or give another --output")
+    columns = {_role(role): header for role, header in _pairs(column, "--column", "ROLE=HEADER")}
+    rows = _pairs(where, "--where", "HEADER=VALUE")
+    converted = _convert(path, Options(table, addresses, factor, order, type_, sheet, columns, rows))
+    if output:
+        with output.open("xb") as file:
+            file.write(converted.text.encode())
+    else:
+        sys.stdout.buffer.write(converted.text.encode())  # It is a file, so it is UTF-8 on any terminal.
+        sys.stdout.buffer.flush()
+    _report(converted)
+
+
+def _pairs(texts: list[str] | None, option: str, form: str) -> list[tuple[str, str]]:
+    parts = [text.partition("=") for text in texts or ()]
+    for name, equals, _ in parts:
+        if not equals:
+            fail(BAD_USAGE, f"{option}: {shown(name)} is not {form}")
+    return [(name.strip(), value.strip()) for name, _, value in parts]
+
+
+def _role(name: str) -> Role:
+    aliases = {"unit": Role.UNITS, "scale": Role.FACTOR, "function": Role.TABLE, "order": Role.BYTE_ORDER}
+    if role := ({str(role): role for role in Role} | aliases).get(name.lower().replace("-", "_")):
+        return role
+    fail(BAD_USAGE, f"--column: {shown(name)} is not a role. Use {listed(Role, 'or', len(Role))}")
+
+
+def _convert(path: Path, options: Options) -> "Converted":
+    from bridge.register_list.convert import convert
+
+    while True:
+        try:
+            return convert(path, options)
+        except ListError as error:
+            fail(BAD_USAGE, f"{path}: {error}")
+        except OpenQuestionsError as error:
+            # One answer may settle the next question, so the list is read again after each.
+            first = error.questions[0]
+            at_terminal = sys.stdin and sys.stdin.isatty()
+            word = Terminal(agreed=False).picks(first.text, list(first.answers)) if at_terminal else None
+            if word is None:
+                fail(BAD_USAGE, *(f"{path}: {_with_option(question)}" for question in error.questions))
+            answer: dict[str, Any] = {first.option: first.answers[word]}
+            options = replace(options, **answer)
+
+
+def _with_option(question: Question) -> str:
+    words = [word if word.isalnum() else shown(word) for word in question.answers]
+    return f"{question.text} Say so with --{question.option} {listed(words, 'or')}"
+
+
+def _report(converted: "Converted") -> None:
+    for remark in converted.remarks:
+        print(printable(remark), file=sys.stderr)
+    first_rows = {reason: number for number, reason in sorted(converted.left_out.items(), reverse=True)}
+    for reason, count in Counter(converted.left_out.values()).most_common(_MOST_SHOWN):
+        others = f", and so are {count - 1:,} more" if count > 1 else ""
+        warn(f"row {first_rows[reason]} is left out{others}: {reason}")
+    for doubt in converted.doubts[:_MOST_SHOWN]:
+        warn(doubt)
+    print(
+        f"Points: {converted.points:,}. Rows left out, as comments: {len(converted.left_out):,}.",
+        file=sys.stderr,
+    )

@@ -1,0 +1,94 @@
+"""The whole way from a list to a model file that is known to pass `check`."""
+
+import tempfile
+from collections import Counter
+from pathlib import Path
+from typing import NamedTuple
+
+from bridge.config import PlantError, Problem, check_model
+from bridge.config.model_file.file import MAX_POINTS
+from bridge.register_list.cells import Row, clean
+from bridge.register_list.errors import ListError
+from bridge.register_list.files import Sheet, read_sheet
+from bridge.register_list.listing import Listing
+from bridge.register_list.model_text import Text, model_text
+from bridge.register_list.options import Options
+from bridge.register_list.points import Points
+from bridge.register_list.selection import select
+from bridge.wording import shown
+from bridge.words import Order
+
+_TOO_MANY = f"a model file holds {MAX_POINTS:,} points. Pick the rows that you need with --where"
+_ABOUT_FLASH = (
+    "Add stored: true to each writable point that the device keeps in flash, to guard it from wear."
+)
+
+
+class Converted(NamedTuple):
+    text: str
+    remarks: list[str]  # These tell how the list was read, and what was assumed.
+    points: int
+    left_out: dict[int, str]  # This has the reason for each row that is only a comment, by row number.
+    doubts: list[str]  # These are the warnings that `check` will give.
+
+
+def convert(path: Path, options: Options) -> Converted:
+    """Raises ListError, or OpenQuestionsError for what the options must still say."""
+    sheet = read_sheet(path, options)
+    listing, misfits = select(sheet, options)
+    points = Points(listing)
+    points.left_out |= misfits
+    for number in list(points.points)[MAX_POINTS:]:
+        points.leave_out(number, _TOO_MANY)
+    remarks = _remarks(path, sheet, listing, points)
+    # The rules of a model file are not repeated here. A point that breaks one becomes a comment.
+    while points.points:
+        try:
+            text = _text(path, sheet, listing, points, remarks, with_comments=False)
+            doubts = [f"row {text.rows[doubt.line]}: {doubt.cause}" for doubt in _check(text)]
+        except PlantError as error:
+            _leave_out(error.problems, text, points)
+        else:
+            text = _text(path, sheet, listing, points, remarks, with_comments=True)
+            return Converted(text.content, remarks, len(points.points), points.left_out, doubts)
+    reason, _ = Counter(points.left_out.values()).most_common(1)[0]
+    first = min(number for number, each in points.left_out.items() if each == reason)
+    raise ListError(f"no row can be made a point. In row {first}, {reason}")
+
+
+def _remarks(path: Path, sheet: Sheet, listing: Listing, points: Points) -> list[str]:
+    source = f"Read from {shown(path.name)}, {sheet.how}, with the header in row {sheet.header.number}:"
+    remarks = [source, *(f"  {line}" for line in listing.how_read()), *listing.assumptions.values()]
+    return remarks + [_ABOUT_FLASH] * any("access" in point.keys for point in points.points.values())
+
+
+def _text(
+    path: Path, sheet: Sheet, listing: Listing, points: Points, remarks: list[str], *, with_comments: bool
+) -> Text:
+    order = listing.options.order or (Order.ABCD if "order" in listing.assumptions else None)
+    comments = {}
+    if with_comments:
+        comments = {n: heading for n, heading in listing.headings.items() if n > sheet.header.number}
+        comments |= {
+            row.number: _left_out(row, points) for row in sheet.rows if row.number in points.left_out
+        }
+    defaults = {"order": str(order)} if order else {}
+    return model_text(clean(path.stem), remarks, defaults, sheet.rows, points.points, comments)
+
+
+def _left_out(row: Row, points: Points) -> str:
+    return f"Row {row.number} is left out: {points.left_out[row.number]}. [{' | '.join(filter(None, row.cells))}]"
+
+
+def _check(text: Text) -> list[Problem]:
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "model.yaml")
+        path.write_text(text.content, encoding="utf-8")
+        return check_model(path)
+
+
+def _leave_out(problems: list[Problem], text: Text, points: Points) -> None:
+    for problem in problems:
+        if problem.line not in text.rows:
+            raise ListError(f"the list makes no model file, because {problem.cause}")
+        points.leave_out(text.rows[problem.line], problem.cause)

@@ -1,0 +1,233 @@
+"""How a row's value lies in its registers: its type, size, bits and byte order."""
+
+import re
+from bisect import bisect
+from collections import Counter
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from bridge.config.model_file.notation import parse_bits
+from bridge.config.problems import NotationError
+from bridge.register_list.addresses import Address
+from bridge.register_list.cells import Row, plain, yes_or_no
+from bridge.register_list.datatypes import DataType, parse_order, parse_type
+from bridge.register_list.errors import RowError
+from bridge.register_list.listing import Listing
+from bridge.register_list.options import Role
+from bridge.wording import shown
+from bridge.words import Order, Table
+
+_BYTES, _REGISTERS = 1, 2  # These are the units of a length, in bytes.
+
+
+class Placed(NamedTuple):
+    """A row whose place is known."""
+
+    row: Row
+    table: Table
+    address: Address
+    type: DataType | None  # It is None if the list gives none.
+
+
+class Form(NamedTuple):
+    type: str
+    bits: range | None = None
+    length: int | None = None
+    order: Order | None = None
+
+
+class Forms:
+    """Where a row leaves its size open, the distance to the next row, or other rows like it, may show it."""
+
+    def __init__(self, listing: Listing, placed: Sequence[Placed]) -> None:
+        self._listing = listing
+        self._starts = {
+            table: sorted({p.address.wire for p in placed if p.table is table}) for table in Table
+        }
+        self._sharing = Counter(
+            (p.table, p.address.wire)
+            for p in placed
+            if p.address.bit is None and not listing.cell(p.row, Role.BIT)
+        )
+        self._length_unit = self._unit_of_lengths(placed)
+        self._string_unit = self._unit_of_strings(placed)
+        self._narrow = {p.type for p in placed if self._room(p) == 1}  # These fit one register somewhere.
+        registers = [p for p in placed if not p.table.holds_bits]
+        if (
+            not any(p.type or self._registers(p) for p in registers)
+            and len(registers) > 2
+            and not self._narrow
+        ):
+            text = "The list gives no types, and its addresses leave room for 32 bits. What is the type?"
+            listing.ask("type", text, ["uint16", "int16", "uint32", "int32", "float32"])
+
+    def read(self, placed: Placed) -> Form:
+        """Raises RowError."""
+        if placed.table.holds_bits:
+            if (placed.address.count or 1) > 1 or (placed.type and (placed.type.bits or 0) > 16):
+                raise RowError(f"it has several bits of the {placed.table} table. Give each bit a row")
+            return Form("bool")
+        kind = placed.type or self._assumed_type(placed)
+        if kind.family == "string":
+            if kind.order not in (None, Order.ABCD):
+                raise RowError("the order of its characters is not clear")
+            return Form("string", length=self._characters(placed, kind))
+        bits, field = self._bits(placed, kind), self._field(placed, kind)
+        self._check_size(placed, bits)
+        family = "uint" if kind.family == "bool" else self._signed(placed.row, kind)
+        if kind.family == "bool" and field is None:
+            return Form("bool")
+        return Form(f"{family}{max(bits, 16)}", field, order=self._order(placed.row, kind, bits))
+
+    def _assumed_type(self, placed: Placed) -> DataType:
+        if (self._registers(placed) or 1) > 1:
+            raise RowError("it takes several registers and has no type")
+        if placed.address.bit is not None:
+            return DataType("bool", 1)
+        self._listing.assumptions["type"] = "A row without a type is assumed to be uint16."
+        return DataType("int" if self._listing.cell(placed.row, Role.MIN).startswith("-") else "uint", 16)
+
+    def _signed(self, row: Row, kind: DataType) -> str:
+        text = self._listing.cell(row, Role.SIGNED)
+        if not text or kind.family not in ("int", "uint"):
+            return kind.family
+        signed = {"s": True, "signed": True, "u": False, "unsigned": False}.get(plain(text), yes_or_no(text))
+        if signed is None:
+            raise RowError(f"{shown(text)} does not say whether it is signed")
+        return "int" if signed else "uint"
+
+    def _bits(self, placed: Placed, kind: DataType) -> int:
+        if kind.bits:
+            return kind.bits
+        registers = self._registers(placed) or (1 if kind in self._narrow else None)
+        if registers not in (1, 2, 4):
+            raise RowError("its type does not say how many registers it takes. Write it as int16 or uint32")
+        return 16 * registers
+
+    def _check_size(self, placed: Placed, bits: int) -> None:
+        """A length that is too long is harmless only if the next row shows that it covers several rows."""
+        size, said = max(bits // 16, 1), self._registers(placed)
+        if said and said > size and self._room(placed) != size:
+            raise RowError(f"it takes {said} registers, and its type takes {size}")
+
+    def _field(self, placed: Placed, kind: DataType) -> range | None:
+        width, first = kind.bits or 16, placed.address.bit
+        if text := self._listing.cell(placed.row, Role.BIT):
+            try:
+                field = parse_bits(re.sub(r"(?i)b(it)?s? ?", "", text).replace("~", "-"))
+            except NotationError as mistake:
+                raise RowError(mistake.cause) from None
+            if len(field) > 1 or not 1 < width < 16:
+                return field
+            first = field.start
+        if first is not None:
+            return range(first, first + (width if width < 16 else 1))
+        if width >= 16:
+            return None
+        if kind.order or self._sharing[placed.table, placed.address.wire] > 1:
+            raise RowError("the list does not say which part of the register it is")
+        return None if kind.family == "bool" else range(width)
+
+    def _characters(self, placed: Placed, kind: DataType) -> int:
+        if registers := self._registers(placed):
+            room = self._room(placed)
+            # Lists that count registers for their numbers often count characters for their strings.
+            return registers if room and registers == 2 * room else 2 * registers
+        if kind.length and self._string_unit:
+            return kind.length * self._string_unit
+        raise RowError("the list does not say how many registers its text takes")
+
+    def _order(self, row: Row, kind: DataType, bits: int) -> Order | None:
+        listing = self._listing
+        words, bytes_ = listing.cell(row, Role.WORD_ORDER), listing.cell(row, Role.BYTE_ORDER)
+        if Role.WORD_ORDER in listing.columns:
+            low_word = self._low_first(Role.WORD_ORDER, words) if bits > 16 else False
+            low_byte = self._low_first(Role.BYTE_ORDER, bytes_)
+            order = list(Order)[low_word + 2 * low_byte] if words or low_byte else kind.order
+            order = parse_order(words) if plain(words) in list(Order) else order
+        else:
+            order = parse_order(bytes_) or kind.order
+            # A bare "little endian" is cdab in one manual and dcba in the next.
+            if (
+                bytes_
+                and not order
+                and yes_or_no(bytes_) is not False
+                and bits > 16
+                and not listing.options.order
+            ):
+                raise RowError(f"its order {shown(bytes_)} may be cdab or dcba. Give it with --order")
+        if bits > 16:
+            return order
+        if order in (Order.BADC, Order.DCBA):
+            raise RowError("its low byte comes first, which a model file cannot say of one register")
+        return None
+
+    def _low_first(self, role: Role, text: str) -> bool:
+        if not text or parse_order(text) is Order.ABCD:
+            return False
+        if parse_order(text) or re.match(r"little|lo|ls[bw]|swap", plain(text)):
+            return True
+        if (
+            re.search("swap|mixed", plain(self._listing.title(role)))
+            and (said := yes_or_no(text)) is not None
+        ):
+            return said
+        raise RowError(f"{shown(text)} is not a known order")
+
+    def _room(self, placed: Placed) -> int | None:
+        """The registers from the row's address up to the next row's."""
+        starts, wire = self._starts[placed.table], placed.address.wire
+        after = bisect(starts, wire)
+        return starts[after] - wire if after < len(starts) and not placed.table.holds_bits else None
+
+    def _length(self, placed: Placed) -> tuple[int, int | None]:
+        """The number in the row's length or 0, and its unit if the cell or the title names one."""
+        text = self._listing.cell(placed.row, Role.LENGTH)
+        if (match := re.fullmatch(r"([0-9]{1,4})(?:[.,]0+)? ?(\D*)", text)) is None:
+            return 0, None
+        words = plain(match[2] or self._listing.title(Role.LENGTH))
+        if re.search(r"\bbits?\b", words):
+            return int(match[1]) // 8, _BYTES
+        unit = (
+            _BYTES
+            if re.search("byte|char|字节", words)
+            else _REGISTERS
+            if re.search("word|reg", words)
+            else None
+        )
+        return int(match[1]), unit
+
+    def _registers(self, placed: Placed) -> int | None:
+        """How many registers the row says that it takes."""
+        length, unit = self._length(placed)
+        unit = unit or self._length_unit or (_REGISTERS if length == 1 else None)
+        if length and not unit and not placed.type:
+            raise RowError(f"it has no type, and its length of {length} may count bytes or registers")
+        return placed.address.count or (-(-length * unit // 2) if unit else None) or None
+
+    def _unit_of_lengths(self, placed: Sequence[Placed]) -> int | None:
+        votes: Counter[int] = Counter()
+        for each in placed:
+            bits = each.type.bits if each.type else None
+            size = bits // 8 if bits and bits >= 16 else 2 * (self._room(each) or 0)
+            votes.update(unit for unit in (_BYTES, _REGISTERS) if size == unit * self._length(each)[0] > 0)
+        return max(votes, key=votes.__getitem__, default=None)
+
+    def _unit_of_strings(self, placed: Sequence[Placed]) -> int | None:
+        """Whether the 6 of `string[6]` counts registers or characters, by strings that end at the next row."""
+        lengths = [
+            (p.type.length, room) for p in placed if p.type and p.type.length and (room := self._room(p))
+        ]
+        if any(length > room for length, room in lengths):
+            return _BYTES
+        return _REGISTERS if any(length == room for length, room in lengths) else None
+
+
+def read_type(listing: Listing, row: Row) -> DataType | None:
+    """The row's type, or None if neither the list nor the user gives one. Raises RowError."""
+    text = listing.cell(row, Role.TYPE) or listing.options.type
+    if text and (kind := parse_type(text)):
+        return kind
+    if text:
+        raise RowError(f"the type {shown(text)} is unknown")
+    return None

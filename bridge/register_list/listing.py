@@ -1,0 +1,50 @@
+"""A list whose columns have their roles. Each reader of one matter takes its cells from here."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+from bridge.register_list.cells import Row, is_blank
+from bridge.register_list.errors import Question
+from bridge.register_list.options import Options, Role
+from bridge.wording import shown
+
+
+@dataclass
+class Listing:
+    titles: Sequence[str]
+    columns: dict[Role, list[int]]
+    rows: Sequence[Row]  # These are the rows that should each become a point.
+    headings: Mapping[int, str]  # This has the titles above the header and between the rows, by row number.
+    options: Options
+    remarks: dict[Role, str] = field(default_factory=dict)  # These tell the user how a column was read.
+    assumptions: dict[str, str] = field(default_factory=dict)  # These tell what the list did not, by topic.
+    questions: dict[str, Question] = field(default_factory=dict)
+
+    def cell(self, row: Row, role: Role) -> str:
+        """The first of the role's cells that says anything, or ""."""
+        for column in self.columns.get(role, ()):
+            if not is_blank(text := row.at(column)):
+                return text
+        return ""
+
+    def cells(self, role: Role) -> list[str]:
+        return [text for row in self.rows if (text := self.cell(row, role))] if role in self.columns else []
+
+    def title(self, role: Role) -> str:
+        return self.titles[self.columns[role][0]] if role in self.columns else ""
+
+    def ask(self, option: str, text: str, answers: Sequence[str]) -> None:
+        """Notes a question. Reading goes on, so that one run shows the user all of them."""
+        self.questions.setdefault(option, Question(option, text, {str(answer): answer for answer in answers}))
+
+    def how_read(self) -> list[str]:
+        """A line for each column."""
+        roles = {column: role for role, columns in self.columns.items() for column in columns}
+        lines = []
+        for column, title in enumerate(self.titles):
+            if role := roles.get(column):
+                remark = f", {self.remarks[role]}" if role in self.remarks else ""
+                lines.append(f"{shown(title)}: {role}{remark}")
+            elif title:
+                lines.append(f"{shown(title)}: not used")
+        return lines

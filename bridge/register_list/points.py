@@ -1,0 +1,182 @@
+"""Makes a point of each row: its name, and its keys as a model file spells them."""
+
+import re
+from dataclasses import dataclass
+from decimal import Decimal
+from fractions import Fraction
+
+from bridge.register_list.addresses import Addresses
+from bridge.register_list.cells import Row, plain
+from bridge.register_list.errors import OpenQuestionsError, RowError
+from bridge.register_list.forms import Form, Forms, Placed, read_type
+from bridge.register_list.listing import Listing
+from bridge.register_list.options import Numbering, Role
+from bridge.register_list.scaling import Scaling, Scalings
+from bridge.register_list.tables import Tables
+from bridge.values import STATUS_POINTS
+from bridge.wording import shown
+from bridge.words import REF_DIGIT, Order, Table
+
+_LONGEST_NAME = 72  # This leaves room for a number that makes the name unique.
+_COUNTER_UNITS = r"(?i)[kmg]?(wh|varh|vah|ah|m3|m³|l)"
+_RESERVED = r"(reserved?|reserviert|res|pad|padding|spare|unused|not used|保留|预留|резерв)( ?[0-9]+)?"
+
+
+@dataclass
+class Point:
+    row: Row
+    name: str
+    keys: dict[str, str]  # These are numbers and words of the format, which need no quotes.
+    texts: dict[str, str]  # These come from the list, and may hold anything.
+    exponent: str | None  # This is the list's own name or address of the row that scales this one.
+
+
+class Points:
+    """Raises OpenQuestionsError if the list leaves anything open."""
+
+    def __init__(self, listing: Listing) -> None:
+        self.points: dict[int, Point] = {}  # By row number, as is the next.
+        self.left_out: dict[int, str] = {}
+        self._listing = listing
+        self._addresses, self._tables = Addresses(listing), Tables(listing)
+        self._scalings = Scalings(listing)
+        self._names = {point.name.casefold(): 1 for point in STATUS_POINTS}
+        placed = []
+        for row in listing.rows:
+            try:
+                placed.append(self._place(row))
+            except RowError as reason:
+                self.left_out[row.number] = str(reason)
+        self._forms = Forms(listing, placed)
+        for each in placed:
+            try:
+                self.points[each.row.number] = self._point(each)
+            except RowError as reason:
+                self.left_out[each.row.number] = str(reason)
+        if listing.questions:
+            raise OpenQuestionsError(list(listing.questions.values()))
+        self._link_exponents()
+
+    def leave_out(self, number: int, reason: str) -> None:
+        if self.points.pop(number, None):
+            self.left_out[number] = reason
+
+    def _place(self, row: Row) -> Placed:
+        kind = read_type(self._listing, row)
+        is_bit = kind is not None and kind.family == "bool"
+        stated = self._tables.stated(row) or self._listing.options.table
+        may_be_bit = stated.holds_bits if stated and not is_bit else is_bit or kind is None
+        address = self._addresses.read(row, may_be_bit=may_be_bit)
+        table = self._tables.read(row, address.table, is_bit=is_bit)
+        if table is None and not self._addresses.may_name_tables:
+            text = (
+                f"Which table is row {row.number} in? Function 3 reads holding registers, 4 input registers, "
+                "1 coils and 2 discrete inputs."
+            )
+            self._listing.ask("table", text, list(Table))
+        return Placed(row, table or Table.HOLDING, address, kind)
+
+    def _point(self, placed: Placed) -> Point:
+        listing, row = self._listing, placed.row
+        labels = (listing.cell(row, Role.NAME), listing.cell(row, Role.DESCRIPTION))
+        label = labels[0] or labels[1]
+        if re.fullmatch(_RESERVED, plain(label)):
+            raise RowError("it is reserved")
+        form, (scaling, units) = self._forms.read(placed), self._scalings.read(row)
+        keys = self._address_keys(placed) | self._form_keys(placed, form) | _scale_keys(scaling)
+        is_wide = form.type in ("int32", "uint32", "bcd32") and re.fullmatch(_COUNTER_UNITS, units)
+        if scaling != Scaling() and (is_wide or form.type in ("int64", "uint64")):
+            keys["serve"] = "float64"  # A float32 would lose the last digits of a counter.
+        if no_value := listing.cell(row, Role.NO_VALUE):
+            keys["no_value"] = _decimal(self._scalings.numbers.read(no_value))
+        keys |= self._write_keys(placed, form, scaling)
+        texts = {"units": units, "description": ": ".join(dict.fromkeys(filter(None, labels)))}
+        name = self._unique(_legal(label) or f"{placed.table}_{placed.address.wire}")
+        return Point(row, name, keys, {key: text for key, text in texts.items() if text}, scaling.exponent)
+
+    def _address_keys(self, placed: Placed) -> dict[str, str]:
+        address = placed.address
+        if self._addresses.numbering is Numbering.REF:
+            return {"ref": f"{REF_DIGIT[placed.table]}{address.wire + 1:04}"}
+        # In hexadecimal, an address such as 40071 is not taken for a reference, by `check` or by a reader.
+        in_hex = address.is_hex or address.wire >= (10_000 if placed.table.holds_bits else 30_000)
+        return {"table": placed.table, "address": f"0x{address.wire:04X}" if in_hex else str(address.wire)}
+
+    def _form_keys(self, placed: Placed, form: Form) -> dict[str, str]:
+        keys = {} if placed.table.holds_bits else {"type": form.type}
+        if form.length:
+            keys["length"] = str(form.length)
+        if form.bits:
+            keys |= (
+                {"bits": f"{form.bits[0]}-{form.bits[-1]}"} if form.bits[1:] else {"bit": str(form.bits[0])}
+            )
+        if form.type.endswith(("32", "64")):
+            order = form.order or self._listing.options.order
+            if order is None:
+                self._listing.assumptions["order"] = (
+                    "The word order is assumed to be abcd, high word first, since the list does not give it. "
+                    "If a 32-bit value is far off, try cdab."
+                )
+            elif form.order:
+                keys["order"] = Order(order)
+        return keys
+
+    def _write_keys(self, placed: Placed, form: Form, scaling: Scaling) -> dict[str, str]:
+        listing, row = self._listing, placed.row
+        if (access := self._tables.access(row)) == "r":
+            return {}
+        keys = {"access": access}
+        if function := self._tables.write_function(row):
+            keys["write_function"] = str(function)
+        if listing.cell(row, Role.WRITE_ADDRESS):
+            target = self._addresses.read(row, may_be_bit=placed.table.holds_bits, role=Role.WRITE_ADDRESS)
+            keys["write_address"] = str(target.wire)
+        # With a scale, a list may give its limits before or after scaling, so they are left out.
+        if scaling == Scaling() and form.type not in ("bool", "string") and len(form.bits or "..") > 1:
+            for role in (Role.MIN, Role.MAX):
+                if limit := listing.cell(row, role):
+                    keys[role] = _decimal(self._scalings.numbers.read(limit))
+        return keys
+
+    def _unique(self, name: str) -> str:
+        unique = name
+        while unique.casefold() in self._names:
+            self._names[name.casefold()] += 1
+            unique = f"{name}_{self._names[name.casefold()]}"
+        self._names[unique.casefold()] = 1
+        return unique
+
+    def _link_exponents(self) -> None:
+        rows: dict[str, list[int]] = {}
+        for row in self._listing.rows:
+            for role in (Role.NAME, Role.ADDRESS):
+                rows.setdefault(self._listing.cell(row, role), []).append(row.number)
+        for number, point in list(self.points.items()):
+            if point.exponent is None:
+                continue
+            found = rows.get(point.exponent, [])
+            if len(found) == 1 and (other := self.points.get(found[0])):
+                point.texts = {"exponent": other.name, **point.texts}
+            else:
+                self.leave_out(
+                    number, f"its scale factor {shown(point.exponent)} is not one point of the list"
+                )
+
+
+def _scale_keys(scaling: Scaling) -> dict[str, str]:
+    keys = {}
+    if (multiplier := scaling.multiplier) != 1:
+        # A third has no exact decimals, and is better written as `scale: 3`.
+        exact = Fraction(_decimal(multiplier)) == multiplier
+        keys = {"multiplier": _decimal(multiplier)} if exact else {"scale": _decimal(1 / multiplier)}
+    return keys | ({"offset": _decimal(scaling.offset)} if scaling.offset else {})
+
+
+def _decimal(number: Fraction) -> str:
+    return str(number) if number.denominator == 1 else f"{Decimal(repr(float(number))):f}"
+
+
+def _legal(label: str) -> str:
+    """Signs are spelled out, because they may be all that tells kWh(+) from kWh(-)."""
+    spelled = label.replace("+", " plus ").replace("(-)", " minus ")
+    return "_".join(re.findall(r"\w+(?:-\w+)*", spelled))[:_LONGEST_NAME]

@@ -1,0 +1,168 @@
+"""From a register to a value: factors, units such as 0.1V, formulas, and scales given by two points."""
+
+import re
+from fractions import Fraction
+from typing import NamedTuple
+
+from bridge.register_list.cells import NUMBER, Numbers, Row, ascii_signs, plain
+from bridge.register_list.errors import RowError
+from bridge.register_list.listing import Listing
+from bridge.register_list.options import Factor, Role
+from bridge.wording import shown
+
+_TWO_POINTS = (Role.RAW_LOW, Role.RAW_HIGH, Role.SCALED_LOW, Role.SCALED_HIGH)
+_NUMERIC = (Role.FACTOR, Role.UNITS, Role.OFFSET, Role.MIN, Role.MAX, *_TWO_POINTS)
+_POWERS = range(-12, 13)
+_POWER = r"10 ?(?:\^|\*\*) ?\(?([+-]?[0-9]{1,2})\)?"
+# This is how ioBroker writes a SunSpec scale factor: x * Math.pow(10, sf['40075'] - 3)
+_EXPONENT_FORMULA = r"x\*(?:Math\.)?pow\(10,sf\[['\"]?([0-9]+)['\"]?\]([+-][0-9]{1,2})?\)"
+
+
+class Scaling(NamedTuple):
+    """value = (register - offset) * multiplier * 10^exponent"""
+
+    multiplier: Fraction = Fraction(1)
+    offset: Fraction = Fraction(0)
+    exponent: str | None = None  # This is the name or the address of another row, as the list spells it.
+
+
+_NONE = Scaling()
+
+
+class Scalings:
+    def __init__(self, listing: Listing) -> None:
+        self._listing = listing
+        self.numbers = Numbers(text for role in _NUMERIC for text in listing.cells(role))
+        self._names = set(listing.cells(Role.NAME))
+        factors = set(listing.cells(Role.FACTOR))
+        small = {text for text in factors if re.fullmatch("-?[0-9]", ascii_signs(text))}
+        # A column of numbers such as -2, 0 and 1 more likely holds powers of ten than factors.
+        self._may_be_powers = factors - self._names == small and any(int(ascii_signs(t)) <= 0 for t in small)
+
+    def read(self, row: Row) -> tuple[Scaling, str]:
+        """The row's scaling and its units. Raises RowError."""
+        listing = self._listing
+        in_units, units = self._from_units(listing.cell(row, Role.UNITS) or _units_in_name(listing, row))
+        factors = [self._from_factor(row, column) for column in listing.columns.get(Role.FACTOR, ())]
+        others = (self._from_powers(row), self._from_formula(row), self._from_two_points(row))
+        found = [scaling for scaling in (in_units, *factors, *others) if scaling != _NONE]
+        if found[1:]:
+            raise RowError("it gives its scale twice, and one may repeat the other or add to it")
+        if (offset := listing.cell(row, Role.OFFSET)) and self.numbers.read(offset):
+            raise RowError(f"the list does not say how its offset of {offset} applies")
+        return found[0] if found else _NONE, units
+
+    def _from_units(self, text: str) -> tuple[Scaling, str]:
+        signs = ascii_signs(text)
+        if not re.search("[0-9]", signs) or re.match(
+            rf"1 ?/ ?[^\W\d]|{NUMBER} ?(-|~|\.\.|to) ?{NUMBER}", signs
+        ):
+            return _NONE, text  # Neither 1/min nor 4-20mA is a scale.
+        if match := re.fullmatch(
+            rf"({_POWER}|1 ?/ ?[0-9]+|{NUMBER}) ?[x*]? ?(?P<units>([^\W\d]|[°%‰]).*|)", signs
+        ):
+            if not re.search(r"[0-9][.,]|[ /][0-9]|=", match["units"]):
+                self._listing.remarks[Role.UNITS] = "and a number there is what one count stands for"
+                return Scaling(self._amount(match[1])), _tail(text, match["units"])
+        elif match := re.fullmatch(rf"(\D*?) ?/ ?({NUMBER})", signs):
+            return Scaling(1 / self._amount(match[2])), match[1]
+        elif match := re.fullmatch(rf"(\D*?) ?\(?[x*] ?({_POWER}|{NUMBER})\)? ?(?P<behind>\D*)", signs):
+            return self._directed(self._amount(match[2]), text, ""), match[1] or match["behind"]
+        elif not re.search(r"(?<![^\W\d])(?<![\^~-])(?<![0-9])[0-9]", signs):
+            return _NONE, text  # The digit belongs to the unit, as in m3/h.
+        raise RowError(f"its unit {shown(text)} seems to hold a scale, which is not clear")
+
+    def _from_factor(self, row: Row, column: int) -> Scaling:
+        text, title = row.at(column), self._listing.titles[column]
+        if not re.search(r"\w", text) or not self._listing.cell(row, Role.FACTOR):
+            return _NONE
+        if text in self._names and not re.fullmatch(NUMBER, text):
+            return Scaling(exponent=text)
+        if self._may_be_powers:
+            option = shown(f"exponent={title}")
+            raise RowError(f"its factor {text} may be a power of ten. If it is, use --column {option}")
+        signs = ascii_signs(text)
+        if signs.startswith("/"):
+            return Scaling(1 / self._amount(signs[1:].strip()))
+        return self._directed(self._amount(re.sub(r"(?i)^[x*] ?| ?x$", "", signs)), text, title)
+
+    def _directed(self, amount: Fraction, text: str, title: str) -> Scaling:
+        """Lists use the same words for a factor that multiplies and for one that divides."""
+        if amount == 1:
+            return _NONE
+        listing, words = self._listing, plain(title)
+        direction = listing.options.factor
+        if re.search("divi[sd]|teiler", words):
+            direction = direction or Factor.DIVIDES
+        elif re.search("multipl|resolution|aufl", words):
+            direction = direction or Factor.MULTIPLIES
+        if direction is None:
+            where = f" in {shown(title)}" if title else ""
+            question = f"Is a value the register multiplied by {shown(text)}{where}, or divided by it?"
+            listing.ask("factor", question, list(Factor))
+        elif title:
+            listing.remarks[Role.FACTOR] = f"which {direction} the register"
+        return Scaling(1 / amount if direction is Factor.DIVIDES else amount)
+
+    def _from_powers(self, row: Row) -> Scaling:
+        exponent = self._listing.cell(row, Role.EXPONENT)
+        if exponent in self._names:
+            return Scaling(exponent=exponent)
+        power = self.numbers.read(exponent or "0") - self.numbers.read(
+            self._listing.cell(row, Role.DECIMALS) or "0"
+        )
+        return Scaling(_ten_to(power))
+
+    def _from_formula(self, row: Row) -> Scaling:
+        text = self._listing.cell(row, Role.FORMULA)
+        formula = text.replace(" ", "")
+        if formula in ("", "x"):
+            return _NONE
+        if match := re.fullmatch(_EXPONENT_FORMULA, formula):
+            return Scaling(_ten_to(int(match[2] or 0)), exponent=match[1])
+        if match := re.fullmatch(rf"(?i)(?:x|raw|reg|register)([*/])({NUMBER})", formula):
+            return Scaling(self._amount(match[2]) ** (1 if match[1] == "*" else -1))
+        if match := re.fullmatch(rf"scale\(({NUMBER})\)", formula):
+            return self._directed(self._amount(match[1]), text, "")
+        raise RowError(f"a model file cannot hold its formula {shown(text)}")
+
+    def _from_two_points(self, row: Row) -> Scaling:
+        texts = [self._listing.cell(row, role) for role in _TWO_POINTS]
+        if not any(texts[2:]):
+            return _NONE
+        if all(texts):
+            raw_low, raw_high, low, high = map(self.numbers.read, texts)
+            if raw_low != raw_high and low != high:
+                multiplier = (high - low) / (raw_high - raw_low)
+                return Scaling(multiplier, raw_low - low / multiplier)
+        raise RowError("its raw and scaled values do not give two different points")
+
+    def _amount(self, text: str) -> Fraction:
+        """A number other than 0, which may be written as 1/10 or 10^-1."""
+        if power := re.fullmatch(_POWER, text):
+            return _ten_to(int(power[1]))
+        amounts = [self.numbers.read(part.strip()) for part in text.split("/", 1)]
+        if 0 in amounts:
+            raise RowError(f"its scale is {text}")
+        return amounts[0] / amounts[1] if amounts[1:] else amounts[0]
+
+
+def _ten_to(power: Fraction | int) -> Fraction:
+    if power not in _POWERS:
+        raise RowError(f"{float(power):g} is not a likely power of ten")
+    return Fraction(10) ** int(power)
+
+
+def _tail(text: str, units: str) -> str:
+    """The units as the list spells them, since m³ has become m3 on the way."""
+    return next((text[at:] for at in range(len(text)) if ascii_signs(text[at:]) == units), units)
+
+
+def _units_in_name(listing: Listing, row: Row) -> str:
+    """A list without units may have a scale behind a name, as in "Voltage (0.1 V)"."""
+    for role in (Role.NAME, Role.DESCRIPTION):
+        if match := re.search(
+            r"[(\[]((?:0[.,]0*1|x ?10+\b|1/10+)[^()\[\]]{0,8})[)\]]$", listing.cell(row, role)
+        ):
+            return match[1]
+    return ""
