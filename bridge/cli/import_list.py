@@ -11,7 +11,7 @@ import typer
 from bridge.cli.console import BAD_USAGE, fail, printable, warn
 from bridge.cli.dialog import Terminal
 from bridge.register_list.errors import ListError, OpenQuestionsError, Question
-from bridge.register_list.options import Factor, Numbering, Options, Role
+from bridge.register_list.options import Factor, ImportOptions, Numbering, Role
 from bridge.wording import listed, shown
 from bridge.words import Order, Table
 
@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from bridge.register_list.convert import Converted
 
 _MOST_SHOWN = 10
+_ROLES = listed(list(Role), "or", most=len(Role))
 
 
 def _choice(help_: str) -> Any:
@@ -44,7 +45,7 @@ def import_list(
     sheet: Annotated[str | None, typer.Option(metavar="NAME", help="The sheet of a workbook.")] = None,
     column: Annotated[
         list[str] | None,
-        typer.Option(metavar="ROLE=HEADER", help=f"What a column holds: {listed(Role, 'or', len(Role))}."),
+        typer.Option(metavar="ROLE=HEADER", help=f"What a column holds: {_ROLES}."),
     ] = None,
     where: Annotated[
         list[str] | None, typer.Option(metavar="HEADER=VALUE", help="Take only the rows with this value.")
@@ -55,7 +56,7 @@ def import_list(
         fail(BAD_USAGE, f"{output} exists already. Remove it, or give another --output")
     columns = {_role(role): header for role, header in _pairs(column, "--column", "ROLE=HEADER")}
     rows = _pairs(where, "--where", "HEADER=VALUE")
-    converted = _convert(path, Options(table, addresses, factor, order, type_, sheet, columns, rows))
+    converted = _convert(path, ImportOptions(table, addresses, factor, order, type_, sheet, columns, rows))
     if output:
         with output.open("xb") as file:
             file.write(converted.text.encode())
@@ -75,12 +76,13 @@ def _pairs(texts: list[str] | None, option: str, form: str) -> list[tuple[str, s
 
 def _role(name: str) -> Role:
     aliases = {"unit": Role.UNITS, "scale": Role.FACTOR, "function": Role.TABLE, "order": Role.BYTE_ORDER}
-    if role := ({str(role): role for role in Role} | aliases).get(name.lower().replace("-", "_")):
-        return role
-    fail(BAD_USAGE, f"--column: {shown(name)} is not a role. Use {listed(Role, 'or', len(Role))}")
+    role = ({str(role): role for role in Role} | aliases).get(name.lower().replace("-", "_"))
+    if role is None:
+        fail(BAD_USAGE, f"--column: {shown(name)} is not a role. Use {_ROLES}")
+    return role
 
 
-def _convert(path: Path, options: Options) -> "Converted":
+def _convert(path: Path, options: ImportOptions) -> "Converted":
     from bridge.register_list.convert import convert
 
     while True:

@@ -33,9 +33,9 @@ class Spelled(NamedTuple):
     bit: int | None
 
 
-class Address(NamedTuple):
+class RowAddress(NamedTuple):
     wire: int
-    count: int | None  # This is the number of registers, if the cell gives a range.
+    size: int | None  # This is the number of registers, if the cell gives a range.
     bit: int | None
     table: Table | None  # A reference names it.
     is_hex: bool
@@ -96,7 +96,8 @@ class Addresses:
             _reference(str(n)) in (Table.INPUT, Table.HOLDING) for n in numbers.values()
         )
         bits = {spelled.bit for spelled in self._column.spelled.values()}
-        self._ignores_bits = bits == {0} and all(".0" in text for text in listing.cells(Role.ADDRESS))
+        # Some programs write every whole number as 40001.0, which then is not bit 0.
+        self._may_be_floats = bits <= {0, None}
         self._bits_from_one = 16 in bits and 0 not in bits
         self.numbering = proven or listing.options.addresses or self._evident_numbering(set(numbers.values()))
         if self.numbering:
@@ -110,8 +111,8 @@ class Addresses:
         """Whether an answer to the open question about the addresses could give the tables too."""
         return self.numbering is None and self._has_references
 
-    def read(self, row: Row, *, may_be_bit: bool, role: Role = Role.ADDRESS) -> Address:
-        """`may_be_bit` says that the row could be a coil or a discrete input. Raises RowError."""
+    def read(self, row: Row, *, is_bit: bool | None, role: Role = Role.ADDRESS) -> RowAddress:
+        """`is_bit` is None for a row that may be a bit or a number. Raises RowError."""
         column, text = self._column, self._listing.cell(row, role)
         if (spelled := parse_address(text)) is None:
             raise RowError("it has no address" if is_blank(text) else f"{shown(text)} is not an address")
@@ -123,12 +124,15 @@ class Addresses:
             raise RowError("the list has a bit 16 and no bit 0, so its bits may count from 1")
         table = None
         if self.numbering is Numbering.REF:
-            table, number = self._from_reference(str(number) if is_hex else spelled.first, may_be_bit)
+            table, number = self._from_reference(
+                str(number) if is_hex else spelled.first, is_bit is not False
+            )
         if not 0 <= number < ADDRESSES:
             raise RowError(
                 f"there is no {'reference' if self.numbering is Numbering.REF else 'address'} {text}"
             )
-        return Address(number, count, None if self._ignores_bits else spelled.bit, table, is_hex)
+        is_float = self._may_be_floats and text.endswith(".0") and not is_bit
+        return RowAddress(number, count, None if is_float else spelled.bit, table, is_hex)
 
     def _from_reference(self, digits: str, may_be_bit: bool) -> tuple[Table | None, int]:
         """A number without a table's digit in front, such as 13001 for a register, only counts from 1."""

@@ -42,7 +42,7 @@ def plain(text: str) -> str:
 
 
 def is_blank(text: str) -> bool:
-    return text.casefold() in _NOTHING
+    return text.casefold() in _NOTHING and text != "nA"  # That is a unit.
 
 
 def yes_or_no(text: str) -> bool | None:

@@ -8,12 +8,13 @@ from typing import NamedTuple
 from bridge.config import PlantError, Problem, check_model
 from bridge.config.model_file.file import MAX_POINTS
 from bridge.register_list.cells import Row, clean
+from bridge.register_list.datatypes import parse_type
 from bridge.register_list.errors import ListError
 from bridge.register_list.files import Sheet, read_sheet
 from bridge.register_list.listing import Listing
-from bridge.register_list.model_text import Text, model_text
-from bridge.register_list.options import Options
-from bridge.register_list.points import Points
+from bridge.register_list.model_text import ModelText, model_text
+from bridge.register_list.options import ImportOptions
+from bridge.register_list.points import ListedPoints
 from bridge.register_list.selection import select
 from bridge.wording import shown
 from bridge.words import Order
@@ -32,11 +33,13 @@ class Converted(NamedTuple):
     doubts: list[str]  # These are the warnings that `check` will give.
 
 
-def convert(path: Path, options: Options) -> Converted:
+def convert(path: Path, options: ImportOptions) -> Converted:
     """Raises ListError, or OpenQuestionsError for what the options must still say."""
+    if options.type and not parse_type(options.type):
+        raise ListError(f"--type: {shown(options.type)} is unknown. Use one such as int16 or float32")
     sheet = read_sheet(path, options)
     listing, misfits = select(sheet, options)
-    points = Points(listing)
+    points = ListedPoints(listing)
     points.left_out |= misfits
     for number in list(points.points)[MAX_POINTS:]:
         points.leave_out(number, _TOO_MANY)
@@ -56,15 +59,21 @@ def convert(path: Path, options: Options) -> Converted:
     raise ListError(f"no row can be made a point. In row {first}, {reason}")
 
 
-def _remarks(path: Path, sheet: Sheet, listing: Listing, points: Points) -> list[str]:
+def _remarks(path: Path, sheet: Sheet, listing: Listing, points: ListedPoints) -> list[str]:
     source = f"Read from {shown(path.name)}, {sheet.how}, with the header in row {sheet.header.number}:"
     remarks = [source, *(f"  {line}" for line in listing.how_read()), *listing.assumptions.values()]
     return remarks + [_ABOUT_FLASH] * any("access" in point.keys for point in points.points.values())
 
 
 def _text(
-    path: Path, sheet: Sheet, listing: Listing, points: Points, remarks: list[str], *, with_comments: bool
-) -> Text:
+    path: Path,
+    sheet: Sheet,
+    listing: Listing,
+    points: ListedPoints,
+    remarks: list[str],
+    *,
+    with_comments: bool,
+) -> ModelText:
     order = listing.options.order or (Order.ABCD if "order" in listing.assumptions else None)
     comments = {}
     if with_comments:
@@ -76,18 +85,19 @@ def _text(
     return model_text(clean(path.stem), remarks, defaults, sheet.rows, points.points, comments)
 
 
-def _left_out(row: Row, points: Points) -> str:
-    return f"Row {row.number} is left out: {points.left_out[row.number]}. [{' | '.join(filter(None, row.cells))}]"
+def _left_out(row: Row, points: ListedPoints) -> str:
+    cells = " | ".join(filter(None, row.cells))
+    return f"Row {row.number} is left out: {points.left_out[row.number]}. [{cells}]"
 
 
-def _check(text: Text) -> list[Problem]:
+def _check(text: ModelText) -> list[Problem]:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "model.yaml")
         path.write_text(text.content, encoding="utf-8")
         return check_model(path)
 
 
-def _leave_out(problems: list[Problem], text: Text, points: Points) -> None:
+def _leave_out(problems: list[Problem], text: ModelText, points: ListedPoints) -> None:
     for problem in problems:
         if problem.line not in text.rows:
             raise ListError(f"the list makes no model file, because {problem.cause}")

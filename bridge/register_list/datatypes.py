@@ -8,9 +8,9 @@ from bridge.config.model_file.notation import TYPE_SPELLINGS
 from bridge.register_list.cells import plain
 from bridge.words import Order
 
-Family = Literal["int", "uint", "float", "bcd", "bool", "string"]
+TypeFamily = Literal["int", "uint", "float", "bcd", "bool", "string"]
 
-_NAMES: dict[str, tuple[Family, int | None]] = {
+_NAMES: dict[str, tuple[TypeFamily, int | None]] = {
     **dict.fromkeys(("int", "integer", "signed", "signedint", "signedinteger"), ("int", None)),
     **dict.fromkeys(
         ("uint", "unsigned", "unsignedint", "unsignedinteger", "enum", "bitfield"), ("uint", None)
@@ -27,8 +27,9 @@ _NAMES: dict[str, tuple[Family, int | None]] = {
     "bcd": ("bcd", None),
 }
 # Each of these goes before or behind a number of bits, as in `U16` and `16-bit unsigned`.
-_SIZED: dict[Family, str] = {
-    "uint": "u|ui|uint|un|uns|unsigned(int|integer)?|(int|integer)?unsigned|enum|bitfield|bitmap|acc|flags|hex|word|",
+_SIZED: dict[TypeFamily, str] = {
+    "uint": "|u|ui|uint|intu|uns|unsigned(int|integer)?|(int|integer)unsigned"
+    "|enum|bitfield|bitmap|acc|flags|hex|word",
     "int": "s|i|int|sint|integer|signed(int|integer)?|(int|integer)signed",
     "float": "f|fp|float|real|floatingpoint|ieeefloat|floatieee754",
     "bcd": "bcd",
@@ -44,7 +45,7 @@ _ORDERS = {
 
 
 class DataType(NamedTuple):
-    family: Family
+    family: TypeFamily
     bits: int | None  # It is None for a string, and for a word such as `int` that leaves the size open.
     order: Order | None = None
     length: int | None = None  # This is the 6 of `string[6]`, which may count registers or characters.
@@ -79,8 +80,6 @@ def _unordered(word: str) -> DataType | None:
     if sized is None or not (letters := sized[1] + sized[4]) + sized[3]:
         return None
     bits = int(sized[2])
-    if letters == "intu":  # This is the IEC spelling, as in INT32U.
-        letters = "uint"
     # A field of any width needs the word "bit", since a vendor's code such as U2 or F4 may count bytes.
     if bits in (8, 16, 32, 64) or (0 < bits < 16 and sized[3]):
         family = next((family for family, pattern in _SIZED.items() if re.fullmatch(pattern, letters)), None)

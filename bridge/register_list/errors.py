@@ -11,7 +11,9 @@ class ListError(UsageError):
 
 
 class Question(NamedTuple):
-    option: str  # This is the field of Options that answers it, and the command's option of the same name.
+    option: (
+        str  # This is the field of ImportOptions that answers it, and the command's option of the same name.
+    )
     text: str
     answers: Mapping[str, object]  # Each word that the user can give, with its value for that field.
 

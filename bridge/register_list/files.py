@@ -15,8 +15,8 @@ from bridge.config.problems import NotationError
 from bridge.config.yaml.text import decode, read_bytes
 from bridge.register_list.cells import Row, clean
 from bridge.register_list.errors import ListError, OpenQuestionsError, Question
-from bridge.register_list.header import SEARCHED_ROWS, Header, find_header, same_title
-from bridge.register_list.options import Options
+from bridge.register_list.header import SEARCHED_ROWS, Header, find_header, roles_of, same_title
+from bridge.register_list.options import ImportOptions
 from bridge.register_list.workbook import MAX_COLUMNS, Workbook
 from bridge.wording import listed, shown
 
@@ -40,7 +40,7 @@ class Sheet(NamedTuple):
     how: str  # This tells the user how the file was read.
 
 
-def read_sheet(path: Path, options: Options) -> Sheet:
+def read_sheet(path: Path, options: ImportOptions) -> Sheet:
     try:
         data = read_bytes(path)
         for start, advice in _OTHER_FORMATS.items():
@@ -51,7 +51,7 @@ def read_sheet(path: Path, options: Options) -> Sheet:
         raise ListError(str(mistake)) from None
 
 
-def _from_workbook(data: bytes, options: Options) -> Sheet:
+def _from_workbook(data: bytes, options: ImportOptions) -> Sheet:
     with closing(Workbook(data)) as book:
         names = [name for name in book.names if options.sheet is None or same_title(name, options.sheet)]
         if not names:
@@ -71,7 +71,7 @@ def _from_workbook(data: bytes, options: Options) -> Sheet:
         )
 
 
-def _from_text(data: bytes, options: Options) -> Sheet:
+def _from_text(data: bytes, options: ImportOptions) -> Sheet:
     text, encoding = _decode(data)
     if not text.strip():
         raise ListError("the file is empty")
@@ -85,13 +85,13 @@ def _from_text(data: bytes, options: Options) -> Sheet:
     )
 
 
-def _sheet(rows: list[Row], options: Options, is_text: bool, how: str) -> Sheet:
+def _sheet(rows: list[Row], options: ImportOptions, is_text: bool, how: str) -> Sheet:
     if header := _header(rows, options):
         return Sheet(header, rows, is_text, how)
     raise ListError(_NO_HEADER)
 
 
-def _header(rows: Iterable[Row], options: Options) -> Header | None:
+def _header(rows: Iterable[Row], options: ImportOptions) -> Header | None:
     return find_header(list(islice(rows, SEARCHED_ROWS)), options.columns)
 
 
@@ -110,9 +110,15 @@ def _decode(data: bytes) -> tuple[str, str]:
     runs = re.findall(rb"[\x80-\xff]+", data[:100_000]) if guessed else []
     if 2 * sum(len(run) for run in runs if len(run) > 3) > sum(map(len, runs)):
         likely = ["cp1251", "gb18030", "cp932", "cp949", "cp950", "cp1253"]
-        if best := charset_normalizer.from_bytes(data, cp_isolation=likely).best():
+        matches = charset_normalizer.from_bytes(data, cp_isolation=likely, threshold=1)
+        # A short list gives the library little to judge by, so words of a header count for more.
+        if best := max(matches, key=lambda match: _known_words(str(match)), default=None):
             text, encoding = str(best), best.encoding
     return re.sub(r"\r\r?\n|\r", "\n", text), f", assumed to be {encoding}" if guessed else ""
+
+
+def _known_words(text: str) -> int:
+    return sum(bool(roles_of(word)) for word in re.findall(r"\w+", text[:2000]))
 
 
 def _split(text: str, separator: str) -> Iterator[Row]:

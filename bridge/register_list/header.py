@@ -11,42 +11,59 @@ from bridge.register_list.options import Role
 
 SEARCHED_ROWS = 100
 
-_LOW, _HIGH = r"(1|lo|low|min\w*|zero)", r"(2|hi|high|max\w*|full|span)"
+_LOW, _HIGH = r"(1|lo|low|min\w*|zero)$", r"(2|hi|high|max\w*|full|span)$"
 _RAW, _SCALED = r"^(raw|native)( \w+)? ?", r"^(scaled|eng\w*|eu)( \w+)? ?"
-# A title can match several roles. The column then gets the first of them that its cells bear out.
+# These patterns are searched for in the plain words of a title. A title can match several roles, and its
+# column then gets the first of them that its cells bear out.
 _TITLES = {
-    Role.DEVICE: r"^(modbus )?(device|slave|unit|server|station) ?(id|addr\w*)$|^slave$",
-    Role.RAW_LOW: _RAW + _LOW + "$",
-    Role.RAW_HIGH: _RAW + _HIGH + "$",
-    Role.SCALED_LOW: _SCALED + _LOW + "$",
-    Role.SCALED_HIGH: _SCALED + _HIGH + "$",
-    Role.WORD_ORDER: r"word ?(order|swap)|swap ?words|mixed endian|wortreihenfolge",
-    Role.BYTE_ORDER: r"byte ?(order|swap)|swap ?bytes|endian|^(order|swap\w*)$|bytereihenfolge",
-    Role.WRITE_ADDRESS: r"^write (addr\w*|register)",
-    Role.TABLE: r"table|function|funktion|\bfunc\b|\bfc\b|^(reg|register|object|modbus) ?typ|^area$|功能码",
-    Role.TYPE: r"typ|format|coding|tipo|类型|тип",
-    Role.ACCESS: r"access|acc[eè]s|zugriff|writ|^r ?o?( r)? ?w$|^read ?only$|permission|rights|读写|属性|доступ",
-    Role.SIGNED: r"^(is )?sign(ed)?( unsigned)?$|vorzeichen",
-    Role.LENGTH: r"^len\b|length|size|count|quantity|qty|\bwords\b|\bbytes\b|(of|num|nb|no) reg|^reg(ister)?s$"
-    r"|l[aä]e?nge|anzahl|longueur|长度|个数|数量",
-    Role.BIT: r"^bits?( (no|nr|number|pos\w*|index|offset))?$",
-    Role.DECIMALS: r"^decimals$|decimal (places|digits|point)|^dp$|nachkomma|小数",
-    Role.EXPONENT: r"^exp(onent)?$|power of (ten|10)",
-    Role.FORMULA: r"formula|formel|transform|conversion|equation|expression",
-    Role.FACTOR: r"fa[ck]tor|facteur|^(?!is ).*scal(e|ing|er|ar)|skalierung|gain|multipl|^mult$|divi[sd]|teiler"
-    r"|resolution|aufl[oö]e?sung|precision|coeff|ratio\b|weight|^sf$|escala|[ée]chelle|系数|倍率|增益|精度|множитель",
-    Role.OFFSET: r"^(value )?offset$|^bias$",
-    Role.NO_VALUE: r"^marker|invalid|^nan\b|no value|not (implemented|available)",
-    Role.MIN: r"^min(imum)?( value)?$",
-    Role.MAX: r"^max(imum)?( value)?$",
-    Role.UNITS: r"\bunits?\b|einheit|unit[éeà]|unidad|^uom$|^eu$|单位|単位|единиц|^ед\b",
-    Role.ADDRESS: r"^(?!.*\b(end|last|stop|ip)\b).*(add?ress|\badd?r\b|regist|\breg\b|\bref\b|reference|\boffset\b"
-    r"|^hex\w*$|^dec(imal)?$|direcci|indirizzo|地址|アドレス|адрес|регистр)",
-    Role.NAME: r"name|label|^tag\b|^(data ?)?point$|param|variable|signal|^item$|^field$|bezeichnung|^nom(e|bre)?$"
-    r"|名称|名字|参数|название|наименование|имя|параметр",
-    Role.DESCRIPTION: r"\bdesc|beschreibung|meaning|content|definition|designation|描述|说明|описание",
+    Role.DEVICE: [r"^(modbus )?(device|slave|unit|server|station) ?(id|addr\w*)$|^slave$"],
+    Role.RAW_LOW: [_RAW + _LOW],
+    Role.RAW_HIGH: [_RAW + _HIGH],
+    Role.SCALED_LOW: [_SCALED + _LOW],
+    Role.SCALED_HIGH: [_SCALED + _HIGH],
+    Role.WORD_ORDER: ["word ?(order|swap)|swap ?words|mixed endian", "wortreihenfolge"],
+    Role.BYTE_ORDER: [r"byte ?(order|swap)|swap ?bytes|endian|^(order|swap\w*)$", "bytereihenfolge"],
+    Role.WRITE_ADDRESS: [r"^write (addr\w*|register)"],
+    Role.TABLE: [
+        r"table|function|\bfunc\b|\bfc\b|^(reg|register|object|modbus) ?typ|^area$",
+        "funktion|功能码",
+    ],
+    Role.TYPE: ["typ|format|coding", "tipo|类型|тип"],
+    Role.ACCESS: [
+        "access|writ|^r ?o?( r)? ?w$|^read( ?only|able)?$|permission|rights",
+        "acc[eè]s|zugriff|读写|属性|доступ",
+    ],
+    Role.SIGNED: ["^(is )?sign(ed)?( unsigned)?$", "vorzeichen"],
+    Role.LENGTH: [
+        r"^len\b|length|size|count|quantity|qty|\bwords\b|\bbytes\b|(of|num|nb|no) reg|^reg(ister)?s$",
+        "l[aä]e?nge|anzahl|longueur|长度|个数|数量",
+    ],
+    Role.BIT: [r"^bits?( (no|nr|number|pos\w*|index|offset))?$"],
+    Role.DECIMALS: ["^decimals$|decimal (places|digits|point)|^dp$", "nachkomma|小数"],
+    Role.EXPONENT: ["^exp(onent)?$|power of (ten|10)"],
+    Role.FORMULA: ["formula|transform|conversion|equation|expression", "formel"],
+    Role.FACTOR: [
+        r"factor|(?<!^is )(?<!full )scal(e(?!d)|ing|er|ar)|gain|multipl|^mult$|divi[sd]|resolution|precision",
+        r"coeff|\bratio\b|weight|^sf$",
+        "faktor|skalierung|teiler|aufl[oö]e?sung|facteur|[ée]chelle|escala|系数|倍率|增益|精度|множитель",
+    ],
+    Role.OFFSET: ["^(value )?offset$|^bias$"],
+    Role.NO_VALUE: [r"^marker|invalid|^nan\b|no value|not (implemented|available)"],
+    Role.MIN: ["^min(imum)?( value)?$"],
+    Role.MAX: ["^max(imum)?( value)?$"],
+    Role.UNITS: [r"\bunits?\b|^uom$|^eu$", r"einheit|unit[éeà]|unidad|单位|単位|единиц|^ед\b"],
+    Role.ADDRESS: [
+        r"add?ress|\badd?r\b|regist|\breg\b|\bref\b|reference|\boffset\b|^hex\w*$|^dec(imal)?$",
+        "direcci|indirizzo|地址|アドレス|адрес|регистр",
+    ],
+    Role.NAME: [
+        r"name|label|^tag\b|^(data ?)?point$|param|variable|signal|^item$|^field$|^measurement$",
+        "bezeichnung|^nom(e|bre)?$|名称|名字|参数|название|наименование|имя|параметр",
+    ],
+    Role.DESCRIPTION: [r"\bdesc|meaning|content|definition|designation", "beschreibung|描述|说明|описание"],
 }
-_PATTERNS = {role: re.compile(pattern) for role, pattern in _TITLES.items()}
+_PATTERNS = {role: re.compile("|".join(patterns)) for role, patterns in _TITLES.items()}
+_OTHER_ADDRESS = re.compile(r"\b(end|last|stop|ip)\b")
 
 
 class Header(NamedTuple):
@@ -59,7 +76,8 @@ class Header(NamedTuple):
 def roles_of(title: str) -> tuple[Role, ...]:
     """What a column with this title may hold."""
     words = plain(title) if len(title) <= 80 else ""
-    return tuple(role for role, pattern in _PATTERNS.items() if pattern.search(words))
+    roles = (role for role, pattern in _PATTERNS.items() if pattern.search(words))
+    return tuple(role for role in roles if role is not Role.ADDRESS or not _OTHER_ADDRESS.search(words))
 
 
 def same_title(one: str, other: str) -> bool:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 from bridge.register_list.cells import Row, is_blank
 from bridge.register_list.errors import Question
-from bridge.register_list.options import Options, Role
+from bridge.register_list.options import ImportOptions, Role
 from bridge.wording import shown
 
 
@@ -15,7 +15,7 @@ class Listing:
     columns: dict[Role, list[int]]
     rows: Sequence[Row]  # These are the rows that should each become a point.
     headings: Mapping[int, str]  # This has the titles above the header and between the rows, by row number.
-    options: Options
+    options: ImportOptions
     remarks: dict[Role, str] = field(default_factory=dict)  # These tell the user how a column was read.
     assumptions: dict[str, str] = field(default_factory=dict)  # These tell what the list did not, by topic.
     questions: dict[str, Question] = field(default_factory=dict)
@@ -46,5 +46,6 @@ class Listing:
                 remark = f", {self.remarks[role]}" if role in self.remarks else ""
                 lines.append(f"{shown(title)}: {role}{remark}")
             elif title:
-                lines.append(f"{shown(title)}: not used")
+                is_empty = all(is_blank(row.at(column)) for row in self.rows)
+                lines.append(f"{shown(title)}: {'empty' if is_empty else 'not used'}")
         return lines

@@ -7,14 +7,14 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from bridge.register_list.cells import Row
-from bridge.register_list.points import Point
+from bridge.register_list.points import ListedPoint
 
 _WIDTH = 110
 _LONGEST_COMMENT = 400
 _YAML_WORDS = ("null", "true", "false", "yes", "no", "on", "off", "y", "n")
 
 
-class Text(NamedTuple):
+class ModelText(NamedTuple):
     content: str
     rows: dict[int, int]  # This gives the list's row for each line that holds a point.
 
@@ -24,9 +24,9 @@ def model_text(
     remarks: Sequence[str],
     defaults: Mapping[str, str],
     rows: Sequence[Row],
-    points: Mapping[int, Point],
+    points: Mapping[int, ListedPoint],
     comments: Mapping[int, str],
-) -> Text:
+) -> ModelText:
     """`comments` has the text for each row that is not a point. `defaults` has the file-wide keys."""
     lines = [f"# {line}" for remark in remarks for line in textwrap.wrap(remark, _WIDTH - 2)]
     lines += [f"title: {_quoted(title)}", "protocol: modbus"]
@@ -39,11 +39,12 @@ def model_text(
         if point := points.get(row.number):
             keys = [f"{key}: {value}" for key, value in point.keys.items() if defaults.get(key) != value]
             keys += [f"{key}: {_quoted(text)}" for key, text in point.texts.items()]
-            lines.append(f"  {_quoted(point.name)}: {{{', '.join(keys)}}}")
+            comment = f" # {point.comment}" if point.comment else ""
+            lines.append(f"  {_quoted(point.name)}: {{{', '.join(keys)}}}{comment}")
             origins[len(lines)] = row.number
         elif row.number in comments:
             lines.append(f"  # {comments[row.number][:_LONGEST_COMMENT]}")
-    return Text("\n".join(lines) + "\n", origins)
+    return ModelText("\n".join(lines) + "\n", origins)
 
 
 def _quoted(text: str) -> str:

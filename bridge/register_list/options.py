@@ -49,7 +49,7 @@ class Factor(StrEnum):
 
 
 @dataclass(frozen=True)
-class Options:
+class ImportOptions:
     table: Table | None = None
     addresses: Numbering | None = None
     factor: Factor | None = None

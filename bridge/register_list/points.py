@@ -8,14 +8,15 @@ from fractions import Fraction
 from bridge.register_list.addresses import Addresses
 from bridge.register_list.cells import Row, plain
 from bridge.register_list.errors import OpenQuestionsError, RowError
-from bridge.register_list.forms import Form, Forms, Placed, read_type
 from bridge.register_list.listing import Listing
 from bridge.register_list.options import Numbering, Role
 from bridge.register_list.scaling import Scaling, Scalings
+from bridge.register_list.shapes import Placed, Shape, Shapes, read_type
 from bridge.register_list.tables import Tables
+from bridge.registers.layout import reference
 from bridge.values import STATUS_POINTS
 from bridge.wording import shown
-from bridge.words import REF_DIGIT, Order, Table
+from bridge.words import Order, Table
 
 _LONGEST_NAME = 72  # This leaves room for a number that makes the name unique.
 _COUNTER_UNITS = r"(?i)[kmg]?(wh|varh|vah|ah|m3|m³|l)"
@@ -23,19 +24,19 @@ _RESERVED = r"(reserved?|reserviert|res|pad|padding|spare|unused|not used|保留
 
 
 @dataclass
-class Point:
-    row: Row
+class ListedPoint:
     name: str
     keys: dict[str, str]  # These are numbers and words of the format, which need no quotes.
     texts: dict[str, str]  # These come from the list, and may hold anything.
     exponent: str | None  # This is the list's own name or address of the row that scales this one.
+    comment: str
 
 
-class Points:
+class ListedPoints:
     """Raises OpenQuestionsError if the list leaves anything open."""
 
     def __init__(self, listing: Listing) -> None:
-        self.points: dict[int, Point] = {}  # By row number, as is the next.
+        self.points: dict[int, ListedPoint] = {}  # By row number, as is the next.
         self.left_out: dict[int, str] = {}
         self._listing = listing
         self._addresses, self._tables = Addresses(listing), Tables(listing)
@@ -47,7 +48,7 @@ class Points:
                 placed.append(self._place(row))
             except RowError as reason:
                 self.left_out[row.number] = str(reason)
-        self._forms = Forms(listing, placed)
+        self._shapes = Shapes(listing, placed)
         for each in placed:
             try:
                 self.points[each.row.number] = self._point(each)
@@ -65,8 +66,10 @@ class Points:
         kind = read_type(self._listing, row)
         is_bit = kind is not None and kind.family == "bool"
         stated = self._tables.stated(row) or self._listing.options.table
-        may_be_bit = stated.holds_bits if stated and not is_bit else is_bit or kind is None
-        address = self._addresses.read(row, may_be_bit=may_be_bit)
+        if stated:
+            address = self._addresses.read(row, is_bit=is_bit or stated.holds_bits)
+        else:
+            address = self._addresses.read(row, is_bit=is_bit if kind else None)
         table = self._tables.read(row, address.table, is_bit=is_bit)
         if table is None and not self._addresses.may_name_tables:
             text = (
@@ -76,52 +79,58 @@ class Points:
             self._listing.ask("table", text, list(Table))
         return Placed(row, table or Table.HOLDING, address, kind)
 
-    def _point(self, placed: Placed) -> Point:
+    def _point(self, placed: Placed) -> ListedPoint:
         listing, row = self._listing, placed.row
         labels = (listing.cell(row, Role.NAME), listing.cell(row, Role.DESCRIPTION))
         label = labels[0] or labels[1]
         if re.fullmatch(_RESERVED, plain(label)):
             raise RowError("it is reserved")
-        form, (scaling, units) = self._forms.read(placed), self._scalings.read(row)
-        keys = self._address_keys(placed) | self._form_keys(placed, form) | _scale_keys(scaling)
-        is_wide = form.type in ("int32", "uint32", "bcd32") and re.fullmatch(_COUNTER_UNITS, units)
-        if scaling != Scaling() and (is_wide or form.type in ("int64", "uint64")):
+        shape, (scaling, units) = self._shapes.read(placed), self._scalings.read(row)
+        keys = self._address_keys(placed) | self._shape_keys(placed, shape) | _scale_keys(scaling)
+        is_wide = shape.type in ("int32", "uint32", "bcd32") and re.fullmatch(_COUNTER_UNITS, units)
+        if scaling != Scaling() and (is_wide or shape.type in ("int64", "uint64")):
             keys["serve"] = "float64"  # A float32 would lose the last digits of a counter.
         if no_value := listing.cell(row, Role.NO_VALUE):
             keys["no_value"] = _decimal(self._scalings.numbers.read(no_value))
-        keys |= self._write_keys(placed, form, scaling)
+        keys |= self._write_keys(placed, shape, scaling)
         texts = {"units": units, "description": ": ".join(dict.fromkeys(filter(None, labels)))}
         name = self._unique(_legal(label) or f"{placed.table}_{placed.address.wire}")
-        return Point(row, name, keys, {key: text for key, text in texts.items() if text}, scaling.exponent)
+        respelled = keys.get("address", "").startswith("0x") and not placed.address.is_hex
+        comment = str(placed.address.wire) if respelled else ""
+        return ListedPoint(
+            name, keys, {key: text for key, text in texts.items() if text}, scaling.exponent, comment
+        )
 
     def _address_keys(self, placed: Placed) -> dict[str, str]:
         address = placed.address
         if self._addresses.numbering is Numbering.REF:
-            return {"ref": f"{REF_DIGIT[placed.table]}{address.wire + 1:04}"}
+            return {"ref": reference(placed.table, address.wire)}
         # In hexadecimal, an address such as 40071 is not taken for a reference, by `check` or by a reader.
         in_hex = address.is_hex or address.wire >= (10_000 if placed.table.holds_bits else 30_000)
         return {"table": placed.table, "address": f"0x{address.wire:04X}" if in_hex else str(address.wire)}
 
-    def _form_keys(self, placed: Placed, form: Form) -> dict[str, str]:
-        keys = {} if placed.table.holds_bits else {"type": form.type}
-        if form.length:
-            keys["length"] = str(form.length)
-        if form.bits:
+    def _shape_keys(self, placed: Placed, shape: Shape) -> dict[str, str]:
+        keys = {} if placed.table.holds_bits else {"type": shape.type}
+        if shape.length:
+            keys["length"] = str(shape.length)
+        if shape.bits:
             keys |= (
-                {"bits": f"{form.bits[0]}-{form.bits[-1]}"} if form.bits[1:] else {"bit": str(form.bits[0])}
+                {"bits": f"{shape.bits[0]}-{shape.bits[-1]}"}
+                if shape.bits[1:]
+                else {"bit": str(shape.bits[0])}
             )
-        if form.type.endswith(("32", "64")):
-            order = form.order or self._listing.options.order
+        if shape.type.endswith(("32", "64")):
+            order = shape.order or self._listing.options.order
             if order is None:
                 self._listing.assumptions["order"] = (
                     "The word order is assumed to be abcd, high word first, since the list does not give it. "
                     "If a 32-bit value is far off, try cdab."
                 )
-            elif form.order:
+            elif shape.order:
                 keys["order"] = Order(order)
         return keys
 
-    def _write_keys(self, placed: Placed, form: Form, scaling: Scaling) -> dict[str, str]:
+    def _write_keys(self, placed: Placed, shape: Shape, scaling: Scaling) -> dict[str, str]:
         listing, row = self._listing, placed.row
         if (access := self._tables.access(row)) == "r":
             return {}
@@ -129,10 +138,10 @@ class Points:
         if function := self._tables.write_function(row):
             keys["write_function"] = str(function)
         if listing.cell(row, Role.WRITE_ADDRESS):
-            target = self._addresses.read(row, may_be_bit=placed.table.holds_bits, role=Role.WRITE_ADDRESS)
+            target = self._addresses.read(row, is_bit=placed.table.holds_bits, role=Role.WRITE_ADDRESS)
             keys["write_address"] = str(target.wire)
         # With a scale, a list may give its limits before or after scaling, so they are left out.
-        if scaling == Scaling() and form.type not in ("bool", "string") and len(form.bits or "..") > 1:
+        if scaling == Scaling() and shape.type not in ("bool", "string") and len(shape.bits or "..") > 1:
             for role in (Role.MIN, Role.MAX):
                 if limit := listing.cell(row, role):
                     keys[role] = _decimal(self._scalings.numbers.read(limit))

@@ -4,11 +4,11 @@ import re
 from fractions import Fraction
 from typing import NamedTuple
 
-from bridge.register_list.cells import NUMBER, Numbers, Row, ascii_signs, plain
+from bridge.register_list.cells import NUMBER, Numbers, Row, ascii_signs, is_blank, plain
 from bridge.register_list.errors import RowError
 from bridge.register_list.listing import Listing
 from bridge.register_list.options import Factor, Role
-from bridge.wording import shown
+from bridge.wording import listed, shown
 
 _TWO_POINTS = (Role.RAW_LOW, Role.RAW_HIGH, Role.SCALED_LOW, Role.SCALED_HIGH)
 _NUMERIC = (Role.FACTOR, Role.UNITS, Role.OFFSET, Role.MIN, Role.MAX, *_TWO_POINTS)
@@ -36,8 +36,12 @@ class Scalings:
         self._names = set(listing.cells(Role.NAME))
         factors = set(listing.cells(Role.FACTOR))
         small = {text for text in factors if re.fullmatch("-?[0-9]", ascii_signs(text))}
-        # A column of numbers such as -2, 0 and 1 more likely holds powers of ten than factors.
-        self._may_be_powers = factors - self._names == small and any(int(ascii_signs(t)) <= 0 for t in small)
+        # A column of numbers such as -2, 0 and 1 more likely holds powers of ten, or counts decimals.
+        is_unsure = Role.FACTOR not in listing.options.columns and factors - self._names == small
+        self._may_be_powers = is_unsure and (
+            any(int(ascii_signs(text)) <= 0 for text in small)
+            or "precision" in plain(listing.title(Role.FACTOR))
+        )
 
     def read(self, row: Row) -> tuple[Scaling, str]:
         """The row's scaling and its units. Raises RowError."""
@@ -74,13 +78,13 @@ class Scalings:
 
     def _from_factor(self, row: Row, column: int) -> Scaling:
         text, title = row.at(column), self._listing.titles[column]
-        if not re.search(r"\w", text) or not self._listing.cell(row, Role.FACTOR):
+        if is_blank(text) or (text.casefold() == "linear" and Role.SCALED_HIGH in self._listing.columns):
             return _NONE
         if text in self._names and not re.fullmatch(NUMBER, text):
             return Scaling(exponent=text)
         if self._may_be_powers:
-            option = shown(f"exponent={title}")
-            raise RowError(f"its factor {text} may be a power of ten. If it is, use --column {option}")
+            options = listed([shown(f"{role}={title}") for role in ("exponent", "decimals", "factor")], "or")
+            raise RowError(f"its factor {text} may be a power of ten. Say what it is with --column {options}")
         signs = ascii_signs(text)
         if signs.startswith("/"):
             return Scaling(1 / self._amount(signs[1:].strip()))

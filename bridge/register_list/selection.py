@@ -8,23 +8,20 @@ from bridge.register_list.errors import ListError
 from bridge.register_list.files import Sheet
 from bridge.register_list.header import as_header, same_title
 from bridge.register_list.listing import Listing
-from bridge.register_list.options import Options, Role
+from bridge.register_list.options import ImportOptions, Role
 from bridge.register_list.roles import assign_roles, find_column
 from bridge.wording import listed, shown
 
 
-def select(sheet: Sheet, options: Options) -> tuple[Listing, dict[int, str]]:
+def select(sheet: Sheet, options: ImportOptions) -> tuple[Listing, dict[int, str]]:
     """The listing, and by row number the reason for each row that does not fit the header."""
     titles, headings, misfits, rows = sheet.header.titles, {}, {}, []
     other_header = None
     for row in sheet.rows:
         texts = list(dict.fromkeys(filter(None, row.cells)))
         has_address = any(map(parse_address, texts))
-        if (
-            row.number <= sheet.header.number
-            or (len(texts) == 1 and not has_address)
-            or row.cells[0].startswith(("# ", "//"))
-        ):
+        is_comment = row.cells[0].startswith(("# ", "//"))
+        if row.number <= sheet.header.number or is_comment or (len(texts) == 1 and not has_address):
             headings[row.number] = " ".join(texts)
         elif not has_address and (again := as_header(row, options.columns)) and again.score > 1:
             is_same = all(same_title(row.at(column), title) for column, title in enumerate(titles))
@@ -35,6 +32,8 @@ def select(sheet: Sheet, options: Options) -> tuple[Listing, dict[int, str]]:
             misfits[row.number] = "it has more cells than the header, so they may have shifted"
         else:
             rows.append(row)
+    if not rows:
+        raise ListError("no row fits the header. Check that each has as many cells as the header")
     columns = assign_roles(titles, rows, options.columns)
     if Role.ADDRESS not in columns:
         raise ListError("no column holds addresses. Name one with --column address=HEADER")
@@ -48,7 +47,7 @@ def select(sheet: Sheet, options: Options) -> tuple[Listing, dict[int, str]]:
     return listing, misfits
 
 
-def _where(titles: Sequence[str], rows: list[Row], options: Options) -> list[Row]:
+def _where(titles: Sequence[str], rows: list[Row], options: ImportOptions) -> list[Row]:
     """A row must match each header that `--where` names, in any one of the values given for it."""
     wanted: dict[int, list[str]] = {}
     for title, value in options.where:

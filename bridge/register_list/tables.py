@@ -68,7 +68,9 @@ class Tables:
         if table := self._functions(row).table:
             return table
         above = bisect(self._starts, row.number)
-        return self._headings[self._starts[above - 1]] if above else None
+        if above and (table := self._headings[self._starts[above - 1]]):
+            self._listing.assumptions["heading"] = "A heading that names a table holds for the rows below it."
+        return table
 
     def read(self, row: Row, referenced: Table | None, *, is_bit: bool) -> Table | None:
         """`referenced` is the table that the row's address names. None means that nothing tells."""
@@ -90,18 +92,19 @@ class Tables:
 
     def access(self, row: Row) -> str:
         """r, rw or w. It is r unless the list says otherwise."""
-        listing, said = self._listing, set()
-        for column in listing.columns.get(Role.ACCESS, ()):
+        listing, said = self._listing, ""
+        for column in listing.columns.get(
+            Role.ACCESS, ()
+        ):  # Some lists have one for reads and one for writes.
             text, title = row.at(column), plain(listing.titles[column])
             if word := access_by_word(text):
-                # Under a title such as Writable, a W only answers the question.
-                said.add("rw" if word == "w" and len(listing.columns[Role.ACCESS]) > 1 else word)
+                said += word
             elif re.fullmatch("read ?only", title):
-                said.add("rw" if text.isalnum() and yes_or_no(text) is False else "r")
+                said += "rw" if text.isalnum() and yes_or_no(text) is False else "r"
             elif "writ" in title and "protect" not in title:
-                said.add("rw" if yes_or_no(text) else "r")
+                said += "rw" if yes_or_no(text) else "r"
         if said:
-            return next(access for access in ("rw", "w", "r") if access in said)
+            return "".join(sorted(set(said)))
         codes = self._functions(row).codes
         if listing.cell(row, Role.WRITE_ADDRESS):
             return "rw"

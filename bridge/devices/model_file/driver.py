@@ -75,7 +75,8 @@ class FileDriver(Driver, ABC):
         return [name for span in spans for name in self.spans[span]]
 
     def vet(self, values: Written, known: Mapping[str, Value | None]) -> Written:
-        after = {**known, **values}  # An exponent is written before the points that it scales.
+        # Only the bus's own record has an exponent that was just read. One that is being written goes first.
+        after = {**(known if known is self.known else {}), **values}
         return {name: self._as_held(name, value, after) for name, value in values.items()}
 
     def same(self, name: str, held: Value | None, wanted: Value) -> bool:

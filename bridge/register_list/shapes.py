@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from bridge.config.model_file.notation import parse_bits
 from bridge.config.problems import NotationError
-from bridge.register_list.addresses import Address
+from bridge.register_list.addresses import RowAddress
 from bridge.register_list.cells import Row, plain, yes_or_no
 from bridge.register_list.datatypes import DataType, parse_order, parse_type
 from bridge.register_list.errors import RowError
@@ -25,18 +25,18 @@ class Placed(NamedTuple):
 
     row: Row
     table: Table
-    address: Address
+    address: RowAddress
     type: DataType | None  # It is None if the list gives none.
 
 
-class Form(NamedTuple):
+class Shape(NamedTuple):
     type: str
     bits: range | None = None
     length: int | None = None
     order: Order | None = None
 
 
-class Forms:
+class Shapes:
     """Where a row leaves its size open, the distance to the next row, or other rows like it, may show it."""
 
     def __init__(self, listing: Listing, placed: Sequence[Placed]) -> None:
@@ -53,31 +53,28 @@ class Forms:
         self._string_unit = self._unit_of_strings(placed)
         self._narrow = {p.type for p in placed if self._room(p) == 1}  # These fit one register somewhere.
         registers = [p for p in placed if not p.table.holds_bits]
-        if (
-            not any(p.type or self._registers(p) for p in registers)
-            and len(registers) > 2
-            and not self._narrow
-        ):
+        has_sizes = any(p.type or self._registers(p) for p in registers)
+        if not has_sizes and not self._narrow and sum(bool(self._room(p)) for p in registers) > 1:
             text = "The list gives no types, and its addresses leave room for 32 bits. What is the type?"
             listing.ask("type", text, ["uint16", "int16", "uint32", "int32", "float32"])
 
-    def read(self, placed: Placed) -> Form:
+    def read(self, placed: Placed) -> Shape:
         """Raises RowError."""
         if placed.table.holds_bits:
-            if (placed.address.count or 1) > 1 or (placed.type and (placed.type.bits or 0) > 16):
+            if (placed.address.size or 1) > 1 or (placed.type and (placed.type.bits or 0) > 16):
                 raise RowError(f"it has several bits of the {placed.table} table. Give each bit a row")
-            return Form("bool")
+            return Shape("bool")
         kind = placed.type or self._assumed_type(placed)
         if kind.family == "string":
             if kind.order not in (None, Order.ABCD):
                 raise RowError("the order of its characters is not clear")
-            return Form("string", length=self._characters(placed, kind))
+            return Shape("string", length=self._characters(placed, kind))
         bits, field = self._bits(placed, kind), self._field(placed, kind)
         self._check_size(placed, bits)
         family = "uint" if kind.family == "bool" else self._signed(placed.row, kind)
         if kind.family == "bool" and field is None:
-            return Form("bool")
-        return Form(f"{family}{max(bits, 16)}", field, order=self._order(placed.row, kind, bits))
+            return Shape("bool")
+        return Shape(f"{family}{max(bits, 16)}", field, order=self._order(placed.row, kind, bits))
 
     def _assumed_type(self, placed: Placed) -> DataType:
         if (self._registers(placed) or 1) > 1:
@@ -203,7 +200,7 @@ class Forms:
         unit = unit or self._length_unit or (_REGISTERS if length == 1 else None)
         if length and not unit and not placed.type:
             raise RowError(f"it has no type, and its length of {length} may count bytes or registers")
-        return placed.address.count or (-(-length * unit // 2) if unit else None) or None
+        return placed.address.size or (-(-length * unit // 2) if unit else None) or None
 
     def _unit_of_lengths(self, placed: Sequence[Placed]) -> int | None:
         votes: Counter[int] = Counter()
@@ -214,7 +211,7 @@ class Forms:
         return max(votes, key=votes.__getitem__, default=None)
 
     def _unit_of_strings(self, placed: Sequence[Placed]) -> int | None:
-        """Whether the 6 of `string[6]` counts registers or characters, by strings that end at the next row."""
+        """Whether the 6 of `string[6]` counts registers or characters. The next row may show it."""
         lengths = [
             (p.type.length, room) for p in placed if p.type and p.type.length and (room := self._room(p))
         ]

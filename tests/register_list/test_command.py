@@ -1,0 +1,75 @@
+"""`import` as a user runs it."""
+
+import os
+import pty
+import subprocess
+import sys
+
+import pytest
+from typer.testing import CliRunner
+
+from bridge.cli import app
+from tests.process import ROOT
+
+ANSWERS = ("--addresses", "wire", "--table", "input", "--factor", "divides")
+
+
+@pytest.fixture
+def meter(tmp_path):
+    path = tmp_path / "meter.csv"
+    rows = "".join(f"{2 * n + 1},Value {n},s32,10,x\n" for n in range(60))
+    path.write_text(f"Address,Name,Type,Gain,Colour\n{rows}200,Date,T9,1,\n")
+    return path
+
+
+def run(*arguments):
+    return CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
+
+
+def test_without_a_terminal_each_open_question_names_its_option(meter):
+    done = run("import", meter)
+    assert (done.exit_code, done.stdout) == (2, "")
+    assert [line.partition("Say so with ")[2] for line in done.stderr.splitlines()] == [
+        "--addresses wire or ref",
+        "--table input, holding, coil or discrete",
+        "--factor multiplies or divides",
+    ]
+
+
+def test_at_a_terminal_it_asks_until_it_understands(meter):
+    keyboard, terminal = pty.openpty()
+    os.write(keyboard, b"what\nwire\nInput\ndivides\n")
+    command = [sys.executable, "-m", "bridge", "import", meter]
+    done = subprocess.run(command, stdin=terminal, capture_output=True, text=True, cwd=ROOT, check=True)
+    os.close(keyboard)
+    os.close(terminal)
+    assert done.stdout == run("import", meter, *ANSWERS).stdout
+
+
+def test_it_tells_how_it_read_the_list_and_check_tells_the_block(meter):
+    model = meter.with_suffix(".yaml")
+    told = run("import", meter, "--output", model, *ANSWERS).stderr
+    for words in ("'Gain': factor, which divides", "'Colour': not used", "row 62 is left out", "Points: 60."):
+        assert words in told
+    checked = run("check", model)
+    assert (checked.exit_code, checked.stderr) == (0, "")
+    assert "a block of 500 addresses" in checked.stdout
+
+
+def test_it_writes_over_no_file(meter):
+    before = meter.read_bytes()
+    done = run("import", meter, "--output", meter, *ANSWERS)
+    assert (done.exit_code, "exists already" in done.stderr, meter.read_bytes()) == (2, True, before)
+
+
+@pytest.mark.parametrize(
+    ("option", "words"),
+    [
+        ("--column=Name", "is not ROLE=HEADER"),
+        ("--column=colour=Name", "is not a role"),
+        ("--type=T9", "--type"),
+    ],
+)
+def test_a_wrong_option_is_named(meter, option, words):
+    done = run("import", meter, option, *ANSWERS)
+    assert (done.exit_code, words in done.stderr) == (2, True)
