@@ -104,7 +104,7 @@ class Addresses:
             wire = self.numbering is Numbering.WIRE
             listing.remarks[Role.ADDRESS] = "from 0 as on the wire" if wire else "from 1 as a reference"
         elif numbers:
-            self._ask(next(iter(numbers.values())))
+            self._ask(next(filter(None, numbers.values()), 0))
 
     @property
     def may_name_tables(self) -> bool:

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from bridge.config import PlantError, Problem, check_model
-from bridge.config.model_file.file import MAX_POINTS
+from bridge.config.yaml.text import MAX_BYTES
 from bridge.register_list.cells import Row, clean
 from bridge.register_list.datatypes import parse_type
 from bridge.register_list.errors import ListError
@@ -19,7 +19,6 @@ from bridge.register_list.selection import select
 from bridge.wording import shown
 from bridge.words import Order
 
-_TOO_MANY = f"a model file holds {MAX_POINTS:,} points. Pick the rows that you need with --where"
 _ABOUT_FLASH = (
     "Add stored: true to each writable point that the device keeps in flash, to guard it from wear."
 )
@@ -41,8 +40,6 @@ def convert(path: Path, options: ImportOptions) -> Converted:
     listing, misfits = select(sheet, options)
     points = ListedPoints(listing)
     points.left_out |= misfits
-    for number in list(points.points)[MAX_POINTS:]:
-        points.leave_out(number, _TOO_MANY)
     remarks = _remarks(path, sheet, listing, points)
     # The rules of a model file are not repeated here. A point that breaks one becomes a comment.
     while points.points:
@@ -53,6 +50,10 @@ def convert(path: Path, options: ImportOptions) -> Converted:
             _leave_out(error.problems, text, points)
         else:
             text = _text(path, sheet, listing, points, remarks, with_comments=True)
+            if len(text.content.encode()) > MAX_BYTES:
+                raise ListError(
+                    "with its comments, the model file would be too large. Pick rows with --where"
+                )
             return Converted(text.content, remarks, len(points.points), points.left_out, doubts)
     reason, _ = Counter(points.left_out.values()).most_common(1)[0]
     first = min(number for number, each in points.left_out.items() if each == reason)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from decimal import Decimal
 from fractions import Fraction
 
+from bridge.config.model_file.file import MAX_POINTS
 from bridge.register_list.addresses import Addresses
 from bridge.register_list.cells import Row, plain
 from bridge.register_list.errors import OpenQuestionsError, RowError
@@ -19,6 +20,7 @@ from bridge.wording import shown
 from bridge.words import Order, Table
 
 _LONGEST_NAME = 72  # This leaves room for a number that makes the name unique.
+_TOO_MANY = f"a model file holds {MAX_POINTS:,} points. Pick the rows that you need with --where"
 _COUNTER_UNITS = r"(?i)[kmg]?(wh|varh|vah|ah|m3|m³|l)"
 _RESERVED = r"(reserved?|reserviert|res|pad|padding|spare|unused|not used|保留|预留|резерв)( ?[0-9]+)?"
 
@@ -80,6 +82,8 @@ class ListedPoints:
         return Placed(row, table or Table.HOLDING, address, kind)
 
     def _point(self, placed: Placed) -> ListedPoint:
+        if len(self.points) == MAX_POINTS:
+            raise RowError(_TOO_MANY)
         listing, row = self._listing, placed.row
         labels = (listing.cell(row, Role.NAME), listing.cell(row, Role.DESCRIPTION))
         label = labels[0] or labels[1]

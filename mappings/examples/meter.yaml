@@ -6,20 +6,20 @@
 # They do not give the factory line settings, so the bus must name its baud.
 title: Single-phase energy meter
 protocol: modbus
-
-x-reading: &reading {table: input, type: float32}
+table: input
+type: float32
 
 # Each of the first seven is a request of its own, since the addresses between them are not listed.
 # If the meter lets a read cross those, `max_gap: 4` makes them one.
 points:
-  voltage: {<<: *reading, address: 0x0000, units: V, description: Line to neutral voltage}
-  current: {<<: *reading, address: 0x0006, units: A, description: Current}
-  power: {<<: *reading, address: 0x000C, units: W, description: Active power}
-  apparent_power: {<<: *reading, address: 0x0012, units: VA, description: Apparent power}
-  reactive_power: {<<: *reading, address: 0x0018, units: var, description: Reactive power}
-  power_factor: {<<: *reading, address: 0x001E, min: -1, max: 1, description: Power factor}
-  phase_angle: {<<: *reading, address: 0x0024, units: deg, description: Phase angle}
-  frequency: {<<: *reading, address: 0x0046, units: Hz, description: Frequency}
-  import_energy: {<<: *reading, address: 0x0048, units: kWh, description: Active energy taken}
-  export_energy: {<<: *reading, address: 0x004A, units: kWh, description: Active energy given}
-  total_energy: {<<: *reading, address: 0x0156, units: kWh, description: Active energy in all}
+  voltage: {address: 0x0000, units: V, description: Line to neutral voltage}
+  current: {address: 0x0006, units: A, description: Current}
+  power: {address: 0x000C, units: W, description: Active power}
+  apparent_power: {address: 0x0012, units: VA, description: Apparent power}
+  reactive_power: {address: 0x0018, units: var, description: Reactive power}
+  power_factor: {address: 0x001E, min: -1, max: 1, description: Power factor}
+  phase_angle: {address: 0x0024, units: deg, description: Phase angle}
+  frequency: {address: 0x0046, units: Hz, description: Frequency}
+  import_energy: {address: 0x0048, units: kWh, description: Active energy taken}
+  export_energy: {address: 0x004A, units: kWh, description: Active energy given}
+  total_energy: {address: 0x0156, units: kWh, description: Active energy in all}

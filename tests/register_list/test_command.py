@@ -2,6 +2,7 @@
 
 import os
 import pty
+import re
 import subprocess
 import sys
 
@@ -54,6 +55,17 @@ def test_it_tells_how_it_read_the_list_and_check_tells_the_block(meter):
     checked = run("check", model)
     assert (checked.exit_code, checked.stderr) == (0, "")
     assert "a block of 500 addresses" in checked.stdout
+
+
+def test_the_manuals_example(tmp_path, monkeypatch):
+    manual = (ROOT / "docs/model-files.md").read_text(encoding="utf-8")
+    rows, command, model = (
+        re.search(f"```{kind}\n(.*?)```", manual, re.DOTALL)[1] for kind in ("csv", "sh", "yaml")
+    )
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "tilt.csv").write_text(rows)
+    assert run(*command.split()[1:]).exit_code == 0
+    assert (tmp_path / "tilt.yaml").read_text().endswith(model)
 
 
 def test_it_writes_over_no_file(meter):
