@@ -63,13 +63,17 @@ class _Column:
         bare = [each.first for each in self.spelled.values() if re.fullmatch("[0-9a-f]+", each.first)]
         lettered = sum(not first.isdigit() for first in bare)
         # One typing mistake must not make a whole column hexadecimal, and true hexadecimal has many letters.
-        self._all_hex = bool(re.search(r"\bhex|十六", plain(self.title))) or 10 * lettered > len(bare) > 0
+        self._bare_is_hex = bool(re.search(r"\bhex|十六", plain(self.title))) or 10 * lettered > len(bare) > 0
         self._unsure = (
-            bool(lettered) and not self._all_hex and len(set(map(len, bare))) == 1 and bare[0][0] == "0"
+            bool(lettered) and not self._bare_is_hex and len(set(map(len, bare))) == 1 and bare[0][0] == "0"
         )
 
+    @property
+    def is_all_hex(self) -> bool:
+        return all(self.is_hex(spelled.first) for spelled in self.spelled.values())
+
     def is_hex(self, token: str) -> bool:
-        return self._all_hex or not re.fullmatch("[0-9a-f]+", token)
+        return self._bare_is_hex or not re.fullmatch("[0-9a-f]+", token)
 
     def number(self, token: str, *, is_hex: bool = False) -> int:
         if is_hex or self.is_hex(token):
@@ -153,8 +157,7 @@ class Addresses:
             return Numbering.REF
         if numbers and min(numbers) >= ADDRESSES:
             return Numbering.REF
-        all_hex = all(column.is_hex(spelled.first) for spelled in column.spelled.values())
-        return Numbering.WIRE if all_hex or (0 in numbers and not self._has_references) else None
+        return Numbering.WIRE if column.is_all_hex or (0 in numbers and not self._has_references) else None
 
     def _ask(self, example: int) -> None:
         text = (
@@ -193,8 +196,7 @@ def _choose_column(listing: Listing) -> tuple[_Column, Numbering | None]:
     if any(numbers[column] != numbers[columns[0]] for column in columns):
         titles = listed([shown(column.title) for column in columns], "or")
         raise ListError(f"the addresses may be in {titles}. Say which with --column address=HEADER")
-    chosen = max(
-        columns, key=lambda column: all(column.is_hex(each.first) for each in column.spelled.values())
-    )
+    # Hexadecimal that only repeats a decimal column does not show where the two count from.
+    chosen = min(columns, key=lambda column: column.is_all_hex)
     listing.columns[Role.ADDRESS] = [chosen.index]
     return chosen, None

@@ -13,7 +13,7 @@ from bridge.wording import shown
 MAX_CELL = 300  # Longer text is cut off.
 NUMBER = r"[+-]?(?:[0-9]{1,20}(?:[.,][0-9]{1,20})?|[.,][0-9]{1,20})(?:[eE][+-]?[0-9]{1,2})?"
 
-_NOTHING = {"", "-", "--", "---", "\u2013", "\u2014", "/", "n/a", "na", "n.a.", "none", "null", "#n/a"}
+_NOTHING = {"", "-", "--", "---", "\u2013", "\u2014", "/", "n/a", "na", "n.a.", "none", "null"}
 _YES = {"yes", "y", "true", "1", "x", "+", "ja", "wahr", "oui", "vrai", "si", "sí", "✓", "✔", "√", "是", "да"}
 _NO = {"no", "n", "false", "0", "nein", "falsch", "non", "faux", "否", "нет"}
 

@@ -8,14 +8,16 @@ from bridge.config.model_file.notation import TYPE_SPELLINGS
 from bridge.register_list.cells import plain
 from bridge.words import Order
 
-TypeFamily = Literal["int", "uint", "float", "bcd", "bool", "string"]
+TypeFamily = Literal["int", "uint", "float", "bcd", "bool", "string", "unknown"]
 
 _NAMES: dict[str, tuple[TypeFamily, int | None]] = {
-    **dict.fromkeys(("int", "integer", "signed", "signedint", "signedinteger"), ("int", None)),
+    **dict.fromkeys(
+        ("int", "integer", "signed", "signedint", "signedinteger", "integersigned"), ("int", None)
+    ),
     **dict.fromkeys(
         ("uint", "unsigned", "unsignedint", "unsignedinteger", "enum", "bitfield"), ("uint", None)
     ),
-    **dict.fromkeys(("bitmap", "bitmask", "flags"), ("uint", None)),
+    **dict.fromkeys(("integerunsigned", "bitmap", "bitmask", "flags"), ("uint", None)),
     **dict.fromkeys(("signedshort", "signedword", "sunssf"), ("int", 16)),
     **dict.fromkeys(("unsignedshort", "unsignedword"), ("uint", 16)),
     **dict.fromkeys(("long", "signedlong", "slong"), ("int", 32)),
@@ -34,6 +36,7 @@ _SIZED: dict[TypeFamily, str] = {
     "float": "f|fp|float|real|floatingpoint|ieeefloat|floatieee754",
     "bcd": "bcd",
 }
+_WIDTHS = {"uint": (8, 16, 32, 64), "int": (8, 16, 32, 64), "float": (32, 64), "bcd": (16, 32)}
 _PYTHON_STRUCT = {"h": "int16", "H": "uint16", "i": "int32", "I": "uint32", "l": "int32", "L": "uint32"}
 _PYTHON_STRUCT |= {"q": "int64", "Q": "uint64", "f": "float32", "d": "float64"}
 _ORDERS = {
@@ -77,12 +80,12 @@ def _unordered(word: str) -> DataType | None:
     if text := re.fullmatch("(?:string|str|ascii|char|text)([0-9]{1,3})", word):
         return DataType("string", None, length=int(text[1]))
     sized = re.fullmatch("([a-z]*)([0-9]{1,2})(bits?|)([a-z]*(?:754)?)", word)
-    if sized is None or not (letters := sized[1] + sized[4]) + sized[3]:
+    if sized is None or word.isdigit():
         return None
-    bits = int(sized[2])
-    # A field of any width needs the word "bit", since a vendor's code such as U2 or F4 may count bytes.
-    if bits in (8, 16, 32, 64) or (0 < bits < 16 and sized[3]):
-        family = next((family for family, pattern in _SIZED.items() if re.fullmatch(pattern, letters)), None)
-        if family in ("int", "uint") or bits in {"float": (32, 64), "bcd": (16, 32)}.get(family or "", ()):
-            return DataType(family, bits) if family and (letters or bits <= 16) else None
-    return None
+    letters, bits = sized[1] + sized[4], int(sized[2])
+    if not letters and bits > 16:  # A bare "32 bit" may be a float.
+        return DataType("unknown", bits)
+    family = next((family for family, pattern in _SIZED.items() if re.fullmatch(pattern, letters)), None)
+    # A field of another width needs the word "bit", since a vendor's code such as U2 may count bytes.
+    is_field = family in ("int", "uint") and 0 < bits < 16 and sized[3]
+    return DataType(family, bits) if family and (is_field or bits in _WIDTHS[family]) else None

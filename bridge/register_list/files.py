@@ -23,6 +23,7 @@ from bridge.wording import listed, shown
 MAX_ROWS = 50_000
 
 _SEPARATORS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars"}
+_OTHER_ALPHABETS = ["cp1251", "cp1253", "gb18030", "cp932", "cp949", "cp950"]
 _OTHER_FORMATS = {
     b"%PDF": "this is a PDF. Copy its table into a spreadsheet, and save that as XLSX or CSV",
     b"\xd0\xcf\x11\xe0": "this is an old or protected Office file. Save it as XLSX or CSV, with no password",
@@ -105,16 +106,26 @@ def _limited(rows: Iterable[Row]) -> list[Row]:
 def _decode(data: bytes) -> tuple[str, str]:
     """The text, and a remark for the user if its encoding had to be assumed."""
     text, guessed = decode(data)
-    encoding = "Windows-1252"
+    remark = ""
+    if guessed:
+        encoding = _likely_encoding(data[:100_000])
+        text, remark = data.decode(encoding, "replace"), f", assumed to be in {encoding}"
+    return re.sub(r"\r\r?\n|\r", "\n", text), remark
+
+
+def _likely_encoding(data: bytes) -> str:
+    special = re.findall(r"[^\0-\x7f]", data.decode("utf-8", "replace"))
+    if 4 * special.count("\ufffd") <= len(special):  # A stray byte has got into UTF-8.
+        return "utf-8"
     # Western text has its special letters one or two at a time. Cyrillic and Chinese have them in long runs.
-    runs = re.findall(rb"[\x80-\xff]+", data[:100_000]) if guessed else []
-    if 2 * sum(len(run) for run in runs if len(run) > 3) > sum(map(len, runs)):
-        likely = ["cp1251", "gb18030", "cp932", "cp949", "cp950", "cp1253"]
-        matches = charset_normalizer.from_bytes(data, cp_isolation=likely, threshold=1)
-        # A short list gives the library little to judge by, so words of a header count for more.
-        if best := max(matches, key=lambda match: _known_words(str(match)), default=None):
-            text, encoding = str(best), best.encoding
-    return re.sub(r"\r\r?\n|\r", "\n", text), f", assumed to be {encoding}" if guessed else ""
+    runs = re.findall(rb"[\x80-\xff]+", data)
+    if 2 * sum(len(run) for run in runs if len(run) > 3) <= sum(map(len, runs)):
+        return "cp1252"
+    whole_lines = data.rpartition(b"\n")[0] or data
+    matches = charset_normalizer.from_bytes(whole_lines, cp_isolation=_OTHER_ALPHABETS, threshold=1)
+    # A short list gives the library little to judge by, so the words of a header count for more.
+    best = max(matches, key=lambda match: _known_words(str(match)), default=None)
+    return best.encoding if best else "cp1252"
 
 
 def _known_words(text: str) -> int:

@@ -11,6 +11,7 @@ from bridge.wording import shown
 
 @dataclass
 class Listing:
+    header_row: int
     titles: Sequence[str]
     columns: dict[Role, list[int]]
     rows: Sequence[Row]  # These are the rows that should each become a point.
@@ -42,10 +43,12 @@ class Listing:
         roles = {column: role for role, columns in self.columns.items() for column in columns}
         lines = []
         for column, title in enumerate(self.titles):
+            label = shown(title) if title else f"column {column + 1}"
             if role := roles.get(column):
                 remark = f", {self.remarks[role]}" if role in self.remarks else ""
-                lines.append(f"{shown(title)}: {role}{remark}")
+                lines.append(f"{label}: {role}{remark}")
+            elif not all(is_blank(row.at(column)) for row in self.rows):
+                lines.append(f"{label}: not used")
             elif title:
-                is_empty = all(is_blank(row.at(column)) for row in self.rows)
-                lines.append(f"{shown(title)}: {'empty' if is_empty else 'not used'}")
+                lines.append(f"{label}: empty")
         return lines

@@ -38,7 +38,7 @@ def model_text(
     for row in rows:
         if point := points.get(row.number):
             keys = [f"{key}: {value}" for key, value in point.keys.items() if defaults.get(key) != value]
-            keys += [f"{key}: {_quoted(text)}" for key, text in point.texts.items()]
+            keys += [f"{key}: {_quoted(text)}" for key, text in point.texts.items() if text]
             comment = f" # {point.comment}" if point.comment else ""
             lines.append(f"  {_quoted(point.name)}: {{{', '.join(keys)}}}{comment}")
             origins[len(lines)] = row.number

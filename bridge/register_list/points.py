@@ -17,11 +17,16 @@ from bridge.register_list.tables import Tables
 from bridge.registers.layout import reference
 from bridge.values import STATUS_POINTS
 from bridge.wording import shown
-from bridge.words import Order, Table
+from bridge.words import Table
 
 _LONGEST_NAME = 72  # This leaves room for a number that makes the name unique.
 _TOO_MANY = f"a model file holds {MAX_POINTS:,} points. Pick the rows that you need with --where"
+_ASSUMED_ORDER = (
+    "The word order is assumed to be abcd, high word first, since the list does not give it. "
+    "If a 32-bit value is far off, try cdab."
+)
 _COUNTER_UNITS = r"(?i)[kmg]?(wh|varh|vah|ah|m3|m³|l)"
+_LABELS = (Role.NAME, Role.DESCRIPTION)
 _RESERVED = r"(reserved?|reserviert|res|pad|padding|spare|unused|not used|保留|预留|резерв)( ?[0-9]+)?"
 
 
@@ -31,7 +36,7 @@ class ListedPoint:
     keys: dict[str, str]  # These are numbers and words of the format, which need no quotes.
     texts: dict[str, str]  # These come from the list, and may hold anything.
     exponent: str | None  # This is the list's own name or address of the row that scales this one.
-    comment: str
+    comment: str  # This is the address as the list spells it, if the keys spell it otherwise.
 
 
 class ListedPoints:
@@ -44,6 +49,7 @@ class ListedPoints:
         self._addresses, self._tables = Addresses(listing), Tables(listing)
         self._scalings = Scalings(listing)
         self._names = {point.name.casefold(): 1 for point in STATUS_POINTS}
+        self._is_described = Role.TYPE in listing.columns and not listing.columns.keys().isdisjoint(_LABELS)
         placed = []
         for row in listing.rows:
             try:
@@ -66,6 +72,8 @@ class ListedPoints:
 
     def _place(self, row: Row) -> Placed:
         kind = read_type(self._listing, row)
+        if kind is None and self._is_described and not any(self._listing.cell(row, role) for role in _LABELS):
+            raise RowError("it has neither a name nor a type, so it may only continue the row above")
         is_bit = kind is not None and kind.family == "bool"
         stated = self._tables.stated(row) or self._listing.options.table
         if stated:
@@ -85,24 +93,24 @@ class ListedPoints:
         if len(self.points) == MAX_POINTS:
             raise RowError(_TOO_MANY)
         listing, row = self._listing, placed.row
-        labels = (listing.cell(row, Role.NAME), listing.cell(row, Role.DESCRIPTION))
+        labels = [listing.cell(row, role) for role in _LABELS]
         label = labels[0] or labels[1]
         if re.fullmatch(_RESERVED, plain(label)):
             raise RowError("it is reserved")
-        shape, (scaling, units) = self._shapes.read(placed), self._scalings.read(row)
+        shape = self._shapes.read(placed)
+        scaling, units = self._scalings.read(row) if shape.is_number else (Scaling(), "")
         keys = self._address_keys(placed) | self._shape_keys(placed, shape) | _scale_keys(scaling)
-        is_wide = shape.type in ("int32", "uint32", "bcd32") and re.fullmatch(_COUNTER_UNITS, units)
-        if scaling != Scaling() and (is_wide or shape.type in ("int64", "uint64")):
+        is_counter = shape.type in ("int32", "uint32", "bcd32") and re.fullmatch(_COUNTER_UNITS, units)
+        if scaling != Scaling() and (is_counter or shape.type in ("int64", "uint64")):
             keys["serve"] = "float64"  # A float32 would lose the last digits of a counter.
-        if no_value := listing.cell(row, Role.NO_VALUE):
+        if shape.is_number and (no_value := listing.cell(row, Role.NO_VALUE)):
             keys["no_value"] = _decimal(self._scalings.numbers.read(no_value))
         keys |= self._write_keys(placed, shape, scaling)
         texts = {"units": units, "description": ": ".join(dict.fromkeys(filter(None, labels)))}
         name = self._unique(_legal(label) or f"{placed.table}_{placed.address.wire}")
-        respelled = keys.get("address", "").startswith("0x") and not placed.address.is_hex
-        comment = str(placed.address.wire) if respelled else ""
+        is_respelled = keys.get("address", "").startswith("0x") and not placed.address.is_hex
         return ListedPoint(
-            name, keys, {key: text for key, text in texts.items() if text}, scaling.exponent, comment
+            name, keys, texts, scaling.exponent, str(placed.address.wire) if is_respelled else ""
         )
 
     def _address_keys(self, placed: Placed) -> dict[str, str]:
@@ -117,21 +125,14 @@ class ListedPoints:
         keys = {} if placed.table.holds_bits else {"type": shape.type}
         if shape.length:
             keys["length"] = str(shape.length)
-        if shape.bits:
-            keys |= (
-                {"bits": f"{shape.bits[0]}-{shape.bits[-1]}"}
-                if shape.bits[1:]
-                else {"bit": str(shape.bits[0])}
-            )
-        if shape.type.endswith(("32", "64")):
-            order = shape.order or self._listing.options.order
-            if order is None:
-                self._listing.assumptions["order"] = (
-                    "The word order is assumed to be abcd, high word first, since the list does not give it. "
-                    "If a 32-bit value is far off, try cdab."
-                )
-            elif shape.order:
-                keys["order"] = Order(order)
+        if shape.bits and shape.is_number:
+            keys["bits"] = f"{shape.bits[0]}-{shape.bits[-1]}"
+        elif shape.bits:
+            keys["bit"] = str(shape.bits[0])
+        if shape.order:
+            keys["order"] = shape.order
+        elif shape.type.endswith(("32", "64")) and not self._listing.options.order:
+            self._listing.assumptions["order"] = _ASSUMED_ORDER
         return keys
 
     def _write_keys(self, placed: Placed, shape: Shape, scaling: Scaling) -> dict[str, str]:
@@ -145,7 +146,7 @@ class ListedPoints:
             target = self._addresses.read(row, is_bit=placed.table.holds_bits, role=Role.WRITE_ADDRESS)
             keys["write_address"] = str(target.wire)
         # With a scale, a list may give its limits before or after scaling, so they are left out.
-        if scaling == Scaling() and shape.type not in ("bool", "string") and len(shape.bits or "..") > 1:
+        if scaling == Scaling() and shape.is_number:
             for role in (Role.MIN, Role.MAX):
                 if limit := listing.cell(row, role):
                     keys[role] = _decimal(self._scalings.numbers.read(limit))

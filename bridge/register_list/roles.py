@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable, Mapping, Sequence
 
 from bridge.register_list.addresses import parse_address
-from bridge.register_list.cells import Row, is_blank, plain, yes_or_no
+from bridge.register_list.cells import NUMBER, Row, is_blank, plain, yes_or_no
 from bridge.register_list.datatypes import parse_type
 from bridge.register_list.errors import ListError
 from bridge.register_list.header import roles_of, same_title
@@ -14,11 +14,12 @@ from bridge.wording import listed, shown
 
 Columns = dict[Role, list[int]]
 
+_FUNCTION = re.compile(r"(?i)(fc|f|0x)? ?[0-9]{1,2}(?![0-9]| ?-?bit)")
 # Most cells of a column must pass its role's test. "Register" may hold addresses, names or types.
 _TESTS: dict[Role, Callable[[str], object]] = {
     Role.ADDRESS: parse_address,
     Role.TYPE: parse_type,
-    Role.TABLE: lambda cell: table_by_word(cell) or re.match(r"(?i)(fc|f|0x)? ?[0-9]{1,2}(?![0-9])", cell),
+    Role.TABLE: lambda cell: table_by_word(cell) or (_FUNCTION.match(cell) and not parse_type(cell)),
     Role.ACCESS: lambda cell: access_by_word(cell) or yes_or_no(cell) is not None,
     Role.LENGTH: lambda cell: re.fullmatch(r"[0-9]{1,3}([.,]0+)? ?[^\W\d]*", cell),
 }
@@ -28,6 +29,7 @@ _TELLING: dict[Role, Callable[[str], object]] = {
     Role.TABLE: lambda cell: len(cell) > 2 and table_by_word(cell),
     Role.ACCESS: lambda cell: cell.isascii() and access_by_word(cell),
 }
+_NOT_A_FACTOR = re.compile(r"default|value|poll|interval|time|rate|period|range|step|index|\b(id|no|nr)\b")
 _SAMPLED = 500
 
 
@@ -51,44 +53,60 @@ def assign_roles(titles: Sequence[str], rows: Sequence[Row], given: Mapping[Role
         free.remove(column)
 
     for column in list(free):
-        borne_out = (
-            r for r in roles_of(titles[column]) if r not in _TESTS or _mostly(samples[column], _TESTS[r])
-        )
-        if samples[column] and (role := next(borne_out, None)):
+        if samples[column] and (role := _role_by_title(titles[column], samples[column])):
             take(column, role)
     for role, test in _TELLING.items():
         for column in list(free):
             if role not in columns and _mostly(samples[column], test, share=0.8):
                 take(column, role)
     for column in list(free):
-        # Types that are all unknown must not pass for a list without types, whose rows are uint16.
-        if Role.TYPE not in columns and samples[column] and Role.TYPE in roles_of(titles[column]):
-            take(column, Role.TYPE)
-        elif Role.NAME not in columns and plain(titles[column]) == "register":
-            take(column, Role.NAME)
-    _rank(columns, titles, samples, given)
+        if (role := _last_resort(titles[column], samples[column])) and role not in columns:
+            take(column, role)
+    _find_addresses(columns, titles)
+    if Role.NAME not in given:
+        _rank_names(columns, samples)
+    for role in (Role.UNITS, Role.LENGTH, Role.DESCRIPTION):
+        if role in columns:  # "Units" is more likely the one than "Units details".
+            columns[role] = [min(columns[role], key=lambda column: len(titles[column]))]
     return columns
 
 
-def _rank(
-    columns: Columns, titles: Sequence[str], samples: list[list[str]], given: Mapping[Role, str]
-) -> None:
-    if Role.ADDRESS not in columns and (offsets := columns.pop(Role.OFFSET, None)):
-        columns[Role.ADDRESS] = offsets
-    # Of several columns of names, the one that tells the most rows apart is the points' own.
-    names = sorted(columns.pop(Role.NAME, []), key=lambda column: (-len(set(samples[column])), -column))
-    if Role.NAME not in given and (names[1:] or Role.DESCRIPTION in columns):
-        names = [column for column in names if 2 * len(set(samples[column])) > len(samples[column])] or (
-            [] if Role.DESCRIPTION in columns else names[:1]
-        )
-    if names:
-        columns[Role.NAME] = names
-    for role in (Role.UNITS, Role.LENGTH, Role.DESCRIPTION):
-        if role in columns:
-            columns[role] = [min(columns[role], key=lambda column: len(titles[column]))]
-    if Role.TYPE in columns:
-        best = max(columns[Role.TYPE], key=lambda column: sum(bool(parse_type(c)) for c in samples[column]))
-        columns[Role.TYPE] = [best]
+def _role_by_title(title: str, cells: list[str]) -> Role | None:
+    roles = roles_of(title)
+    if Role.FACTOR in roles and Role.UNITS in roles and not _mostly(cells, lambda c: re.fullmatch(NUMBER, c)):
+        return Role.UNITS
+    return next((role for role in roles if role not in _TESTS or _mostly(cells, _TESTS[role])), None)
+
+
+def _last_resort(title: str, cells: list[str]) -> Role | None:
+    """Types or factors that went unnoticed would give wrong values, so a likely column is taken for them."""
+    words = plain(title)
+    if cells and Role.TYPE in roles_of(title):
+        return Role.TYPE
+    are_powers_of_ten = _mostly(cells, lambda cell: re.fullmatch("10*|0[.,]0*1", cell), share=0.9)
+    if are_powers_of_ten and len(set(cells)) > 1 and not _NOT_A_FACTOR.search(words):
+        return Role.FACTOR
+    return Role.NAME if cells and words in ("register", "function") else None
+
+
+def _find_addresses(columns: Columns, titles: Sequence[str]) -> None:
+    """In a list with no other addresses, they are under "Offset" or "Registers"."""
+    for role in (Role.OFFSET, Role.LENGTH):
+        if (
+            Role.ADDRESS not in columns
+            and role in columns
+            and Role.ADDRESS in roles_of(titles[columns[role][0]])
+        ):
+            columns[Role.ADDRESS] = columns.pop(role)
+
+
+def _rank_names(columns: Columns, samples: list[list[str]]) -> None:
+    """A column that names groups of rows tells few rows apart, and gives way to one that names the points."""
+    distinct = {column: len(set(samples[column])) for column in columns.pop(Role.NAME, [])}
+    ranked = sorted(distinct, key=lambda column: (distinct[column], column), reverse=True)
+    names = [column for column in ranked if 2 * distinct[column] > len(samples[column])]
+    if names or (ranked and Role.DESCRIPTION not in columns):
+        columns[Role.NAME] = names or ranked[:1]
 
 
 def _sample(rows: Sequence[Row], column: int) -> list[str]:

@@ -14,6 +14,12 @@ _TWO_POINTS = (Role.RAW_LOW, Role.RAW_HIGH, Role.SCALED_LOW, Role.SCALED_HIGH)
 _NUMERIC = (Role.FACTOR, Role.UNITS, Role.OFFSET, Role.MIN, Role.MAX, *_TWO_POINTS)
 _POWERS = range(-12, 13)
 _POWER = r"10 ?(?:\^|\*\*) ?\(?([+-]?[0-9]{1,2})\)?"
+# These are the shapes of a unit that holds a number.
+_ONE_COUNT = re.compile(rf"({_POWER}|1 ?/ ?[0-9]+|{NUMBER}) ?[x*]? ?(?P<units>([^\W\d]|[°%‰]).*|)")  # 0.1V
+_DIVIDED = re.compile(rf"(\D*?) ?/ ?({NUMBER})")  # V/10
+_TIMES = re.compile(rf"(\D*?) ?\(?[x*] ?({_POWER}|{NUMBER})\)? ?(?P<behind>\D*)")  # V x10
+_NOT_A_SCALE = re.compile(rf"1 ?/ ?[^\W\d]|{NUMBER} ?(-|~|\.\.|to) ?{NUMBER}")  # 1/min, 4-20mA
+_LOOSE_DIGIT = re.compile(r"(?<![\w^~-])[0-9]")  # The digit in m3/h is not one of these.
 # This is how ioBroker writes a SunSpec scale factor: x * Math.pow(10, sf['40075'] - 3)
 _EXPONENT_FORMULA = r"x\*(?:Math\.)?pow\(10,sf\[['\"]?([0-9]+)['\"]?\]([+-][0-9]{1,2})?\)"
 
@@ -58,22 +64,15 @@ class Scalings:
 
     def _from_units(self, text: str) -> tuple[Scaling, str]:
         signs = ascii_signs(text)
-        if not re.search("[0-9]", signs) or re.match(
-            rf"1 ?/ ?[^\W\d]|{NUMBER} ?(-|~|\.\.|to) ?{NUMBER}", signs
-        ):
-            return _NONE, text  # Neither 1/min nor 4-20mA is a scale.
-        if match := re.fullmatch(
-            rf"({_POWER}|1 ?/ ?[0-9]+|{NUMBER}) ?[x*]? ?(?P<units>([^\W\d]|[°%‰]).*|)", signs
-        ):
-            if not re.search(r"[0-9][.,]|[ /][0-9]|=", match["units"]):
-                self._listing.remarks[Role.UNITS] = "and a number there is what one count stands for"
-                return Scaling(self._amount(match[1])), _tail(text, match["units"])
-        elif match := re.fullmatch(rf"(\D*?) ?/ ?({NUMBER})", signs):
+        if _NOT_A_SCALE.match(signs) or not (_LOOSE_DIGIT.search(signs) or _TIMES.fullmatch(signs)):
+            return _NONE, text
+        if (match := _ONE_COUNT.fullmatch(signs)) and not re.search(r"[0-9][.,]|[ /][0-9]|=", match["units"]):
+            self._listing.remarks[Role.UNITS] = "and a number there is what one count stands for"
+            return Scaling(self._amount(match[1])), _tail(text, match["units"])
+        if match := _DIVIDED.fullmatch(signs):
             return Scaling(1 / self._amount(match[2])), match[1]
-        elif match := re.fullmatch(rf"(\D*?) ?\(?[x*] ?({_POWER}|{NUMBER})\)? ?(?P<behind>\D*)", signs):
+        if match := _TIMES.fullmatch(signs):
             return self._directed(self._amount(match[2]), text, ""), match[1] or match["behind"]
-        elif not re.search(r"(?<![^\W\d])(?<![\^~-])(?<![0-9])[0-9]", signs):
-            return _NONE, text  # The digit belongs to the unit, as in m3/h.
         raise RowError(f"its unit {shown(text)} seems to hold a scale, which is not clear")
 
     def _from_factor(self, row: Row, column: int) -> Scaling:
@@ -88,6 +87,8 @@ class Scalings:
         signs = ascii_signs(text)
         if signs.startswith("/"):
             return Scaling(1 / self._amount(signs[1:].strip()))
+        if (units := self._listing.cell(row, Role.UNITS)) and text.endswith(units) and text[0].isdigit():
+            return self._from_units(text)[0]  # With its unit, as in 0.1 V, it is what one count stands for.
         return self._directed(self._amount(re.sub(r"(?i)^[x*] ?| ?x$", "", signs)), text, title)
 
     def _directed(self, amount: Fraction, text: str, title: str) -> Scaling:

@@ -20,8 +20,8 @@ def select(sheet: Sheet, options: ImportOptions) -> tuple[Listing, dict[int, str
     for row in sheet.rows:
         texts = list(dict.fromkeys(filter(None, row.cells)))
         has_address = any(map(parse_address, texts))
-        is_comment = row.cells[0].startswith(("# ", "//"))
-        if row.number <= sheet.header.number or is_comment or (len(texts) == 1 and not has_address):
+        is_heading = not has_address and (len(texts) == 1 or texts[0].startswith(("# ", "//")))
+        if row.number <= sheet.header.number or is_heading:
             headings[row.number] = " ".join(texts)
         elif not has_address and (again := as_header(row, options.columns)) and again.score > 1:
             is_same = all(same_title(row.at(column), title) for column, title in enumerate(titles))
@@ -37,7 +37,7 @@ def select(sheet: Sheet, options: ImportOptions) -> tuple[Listing, dict[int, str
     columns = assign_roles(titles, rows, options.columns)
     if Role.ADDRESS not in columns:
         raise ListError("no column holds addresses. Name one with --column address=HEADER")
-    listing = Listing(titles, columns, _where(titles, rows, options), headings, options)
+    listing = Listing(sheet.header.number, titles, columns, _where(titles, rows, options), headings, options)
     if len(devices := dict.fromkeys(listing.cells(Role.DEVICE))) > 1:
         title = listing.title(Role.DEVICE)
         example = shown(f"{title}={next(iter(devices))}")

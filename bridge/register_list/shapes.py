@@ -9,7 +9,7 @@ from typing import NamedTuple
 from bridge.config.model_file.notation import parse_bits
 from bridge.config.problems import NotationError
 from bridge.register_list.addresses import RowAddress
-from bridge.register_list.cells import Row, plain, yes_or_no
+from bridge.register_list.cells import Row, is_blank, plain, yes_or_no
 from bridge.register_list.datatypes import DataType, parse_order, parse_type
 from bridge.register_list.errors import RowError
 from bridge.register_list.listing import Listing
@@ -18,6 +18,7 @@ from bridge.wording import shown
 from bridge.words import Order, Table
 
 _BYTES, _REGISTERS = 1, 2  # These are the units of a length, in bytes.
+_UNIT_WORDS = {_BYTES: "byte|char|字节", _REGISTERS: "word|reg"}
 
 
 class Placed(NamedTuple):
@@ -34,6 +35,10 @@ class Shape(NamedTuple):
     bits: range | None = None
     length: int | None = None
     order: Order | None = None
+
+    @property
+    def is_number(self) -> bool:
+        return self.type not in ("bool", "string") and (self.bits is None or len(self.bits) > 1)
 
 
 class Shapes:
@@ -52,6 +57,7 @@ class Shapes:
         self._length_unit = self._unit_of_lengths(placed)
         self._string_unit = self._unit_of_strings(placed)
         self._narrow = {p.type for p in placed if self._room(p) == 1}  # These fit one register somewhere.
+        self._wide = {(p.table, p.address.wire) for p in placed if p.type and (p.type.bits or 0) > 16}
         registers = [p for p in placed if not p.table.holds_bits]
         has_sizes = any(p.type or self._registers(p) for p in registers)
         if not has_sizes and not self._narrow and sum(bool(self._room(p)) for p in registers) > 1:
@@ -65,6 +71,10 @@ class Shapes:
                 raise RowError(f"it has several bits of the {placed.table} table. Give each bit a row")
             return Shape("bool")
         kind = placed.type or self._assumed_type(placed)
+        if kind.family == "unknown":
+            raise RowError(
+                f"the list does not say whether its {kind.bits} bits are a whole number or a float"
+            )
         if kind.family == "string":
             if kind.order not in (None, Order.ABCD):
                 raise RowError("the order of its characters is not clear")
@@ -106,6 +116,9 @@ class Shapes:
         size, said = max(bits // 16, 1), self._registers(placed)
         if said and said > size and self._room(placed) != size:
             raise RowError(f"it takes {said} registers, and its type takes {size}")
+        beside = {(placed.table, placed.address.wire + step) for step in (-1, 1)}
+        if size > 1 and not self._wide.isdisjoint(beside):
+            raise RowError(f"it takes {size} registers, and shares one of them with another such row")
 
     def _field(self, placed: Placed, kind: DataType) -> range | None:
         width, first = kind.bits or 16, placed.address.bit
@@ -126,7 +139,7 @@ class Shapes:
         return None if kind.family == "bool" else range(width)
 
     def _characters(self, placed: Placed, kind: DataType) -> int:
-        if registers := self._registers(placed):
+        if (registers := self._registers(placed)) and 2 * registers >= (kind.length or 0):
             room = self._room(placed)
             # Lists that count registers for their numbers often count characters for their strings.
             return registers if room and registers == 2 * room else 2 * registers
@@ -145,13 +158,8 @@ class Shapes:
         else:
             order = parse_order(bytes_) or kind.order
             # A bare "little endian" is cdab in one manual and dcba in the next.
-            if (
-                bytes_
-                and not order
-                and yes_or_no(bytes_) is not False
-                and bits > 16
-                and not listing.options.order
-            ):
+            is_unclear = not order and yes_or_no(bytes_) is not False
+            if is_unclear and bits > 16 and not listing.options.order:
                 raise RowError(f"its order {shown(bytes_)} may be cdab or dcba. Give it with --order")
         if bits > 16:
             return order
@@ -185,14 +193,8 @@ class Shapes:
         words = plain(match[2] or self._listing.title(Role.LENGTH))
         if re.search(r"\bbits?\b", words):
             return int(match[1]) // 8, _BYTES
-        unit = (
-            _BYTES
-            if re.search("byte|char|字节", words)
-            else _REGISTERS
-            if re.search("word|reg", words)
-            else None
-        )
-        return int(match[1]), unit
+        named = (unit for unit, pattern in _UNIT_WORDS.items() if re.search(pattern, words))
+        return int(match[1]), next(named, None)
 
     def _registers(self, placed: Placed) -> int | None:
         """How many registers the row says that it takes."""
@@ -222,9 +224,12 @@ class Shapes:
 
 def read_type(listing: Listing, row: Row) -> DataType | None:
     """The row's type, or None if neither the list nor the user gives one. Raises RowError."""
-    text = listing.cell(row, Role.TYPE) or listing.options.type
-    if text and (kind := parse_type(text)):
+    cells = (row.at(column) for column in listing.columns.get(Role.TYPE, ()))
+    texts = [text for text in cells if not is_blank(text)] or list(filter(None, [listing.options.type]))
+    if not texts:
+        return None
+    # Two columns either say the same, or each say a part, as "unsigned" and "32 bit" do.
+    kinds = set(map(parse_type, texts))
+    if kind := kinds.pop() if len(kinds) == 1 else parse_type(" ".join(texts)):
         return kind
-    if text:
-        raise RowError(f"the type {shown(text)} is unknown")
-    return None
+    raise RowError(f"the type {shown(' '.join(texts))} is unknown")

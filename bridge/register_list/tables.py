@@ -19,6 +19,7 @@ _TABLE_WORDS = {
     Table.COIL: r"(discrete output )?coils?( status)?|discrete outputs?|co|0x+|线圈",
     Table.DISCRETE: r"discrete( ?inputs?)?( contacts)?|input status|di|1x+|离散输入",
 }
+_FILLERS = r"\b(modbus|table|list|map|read|only|write|function|code|fc[0-9]*|0x[0-9]+|[0-9]+)\b"
 _READS = {3: Table.HOLDING, 4: Table.INPUT, 1: Table.COIL, 2: Table.DISCRETE}
 _WRITES = {6: Table.HOLDING, 16: Table.HOLDING, 5: Table.COIL, 15: Table.COIL}
 _READ, _WRITE = "(r|rd|read|lesen|l|lecture|读|чтение)", "(w|wr|write|schreiben|écriture|写|запись)"
@@ -55,7 +56,7 @@ class Tables:
         for number, heading in listing.headings.items():
             table = _table_of_heading(heading)
             # A heading about other registers ends the one before it, even if it names no table.
-            if table or (number > listing.rows[0].number and "regist" in heading.casefold()):
+            if table or (number > listing.header_row and "regist" in heading.casefold()):
                 self._headings[number] = table
         if listing.options.table and len(set(self._headings.values()) - {None}) < 2:
             self._headings = {}
@@ -74,28 +75,18 @@ class Tables:
 
     def read(self, row: Row, referenced: Table | None, *, is_bit: bool) -> Table | None:
         """`referenced` is the table that the row's address names. None means that nothing tells."""
-        own = self._functions(row)
-        if referenced:
-            if own.table not in (None, referenced) and referenced not in map(_READS.get, own.codes):
-                raise RowError(f"its reference is in the {referenced} table, but the list says {own.table}")
-            return referenced
-        if table := self.stated(row):
-            return table
-        table, writable = self._listing.options.table, self.access(row) != "r"
-        if self._by_access:
-            self._listing.assumptions["table"] = "As in VOLTTRON, a row's access and type give its table."
-            read_only, written = (Table.DISCRETE, Table.COIL) if is_bit else (Table.INPUT, Table.HOLDING)
-            return written if writable else read_only
-        if table and writable and not table.writable:
-            raise RowError(f"it can be written, so it is not in the {table} table")
+        table = self._table(row, referenced, is_bit)
+        if self._listing.options.table not in (None, table):
+            self._listing.assumptions["option"] = (
+                "Where the list gives a row's table, --table does not apply."
+            )
         return table
 
     def access(self, row: Row) -> str:
         """r, rw or w. It is r unless the list says otherwise."""
         listing, said = self._listing, ""
-        for column in listing.columns.get(
-            Role.ACCESS, ()
-        ):  # Some lists have one for reads and one for writes.
+        # Some lists have one column for reads and one for writes.
+        for column in listing.columns.get(Role.ACCESS, ()):
             text, title = row.at(column), plain(listing.titles[column])
             if word := access_by_word(text):
                 said += word
@@ -114,6 +105,23 @@ class Tables:
         """The function that writes the row, if the list names only one."""
         writes = self._functions(row).codes.intersection(_WRITES)
         return min(writes) if len(writes) == 1 else None
+
+    def _table(self, row: Row, referenced: Table | None, is_bit: bool) -> Table | None:
+        own = self._functions(row)
+        if referenced:
+            if own.table not in (None, referenced) and referenced not in map(_READS.get, own.codes):
+                raise RowError(f"its reference is in the {referenced} table, but the list says {own.table}")
+            return referenced
+        if table := self.stated(row):
+            return table
+        table, writable = self._listing.options.table, self.access(row) != "r"
+        if self._by_access:
+            self._listing.assumptions["table"] = "As in VOLTTRON, a row's access and type give its table."
+            read_only, written = (Table.DISCRETE, Table.COIL) if is_bit else (Table.INPUT, Table.HOLDING)
+            return written if writable else read_only
+        if table and writable and not table.writable:
+            raise RowError(f"it can be written, so it is not in the {table} table")
+        return table
 
     def _functions(self, row: Row) -> Functions:
         columns = self._listing.columns.get(Role.TABLE, ())
@@ -146,7 +154,5 @@ def _table_of_heading(heading: str) -> Table | None:
     words = plain(re.sub(r"\(.*\)", "", heading))
     if re.search("holding ?reg", words) and "input" not in words:
         return Table.HOLDING
-    words = re.sub(
-        r"\b(modbus|table|list|map|read|only|write|function|code|fc[0-9]*|0x[0-9]+|[0-9]+)\b", "", words
-    )
+    words = re.sub(_FILLERS, "", words)
     return table_by_word(words) if re.search("reg|coil|discrete|寄存器", words) else None

@@ -31,6 +31,7 @@ SAVED = {
     "titles": 'Meter; "list\n#note,1\n\n' + CSV,
     "a Markdown table": "".join(f"| {line.replace(',', ' | ')} |\n" for line in CSV.splitlines()),
     "a quote that is never closed": CSV.replace("Unit", "Unit,Note").replace("°C", '°C,"5 inch'),
+    "a stray byte": ("Zähler äöü\n" + CSV).encode().replace(b"hler", b"hler\xa7"),
     "a workbook": workbook(Notes=[["Read this first"]], List=[*TITLE, *ROWS]),
 }
 

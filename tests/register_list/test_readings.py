@@ -87,6 +87,27 @@ LISTS = {
         ],
     ),
     "a title that says what its factor does": ("Address,Divisor\n0,100\n", WIRE, ["holding 0 uint16 x1/100"]),
+    "powers of ten under an unknown title": (
+        "Address,Name,K,Default\n0,a,10,1\n1,b,1,100\n",
+        TIMES,
+        ["holding 0 uint16 x10", "holding 1 uint16"],
+    ),
+    "a resolution with its unit": (
+        "Address,Name,Scale,Unit\n0,a,0.1 V,V\n",
+        WIRE,
+        ["holding 0 uint16 x1/10 [V]"],
+    ),
+    "one column for scale and unit": ("Address,Scale/Unit\n0,0.1V\n", WIRE, ["holding 0 uint16 x1/10 [V]"]),
+    "a type in two columns": (
+        "Registers,Function,Type,Register type\n0,a,signed,16 bit\n1,b,unsigned,32 bit\n",
+        WIRE,
+        ["holding 0 int16", "holding 1 uint32"],
+    ),
+    "text has no factor": (
+        "Address,Name,Type,Words,Gain\n0,a,STR,4,0\n4,b,U16,1,10\n",
+        TIMES,
+        ["holding 0 string 8", "holding 4 uint16 x10"],
+    ),
     "a count of decimals": ("Address,Name,Decimals\n0,a,2\n", WIRE, ["holding 0 uint16 x1/100"]),
     "a scale in the name": ("Address,Name\n0,Voltage (0.1 V)\n", WIRE, ["holding 0 uint16 x1/10 [V]"]),
     "a scale by two points": (
@@ -212,6 +233,7 @@ def test_a_scale_in_the_unit(imported, unit, reading):
         ("Address,Name,Register type\n0,a,3\n", {}, ["table"]),
         ("Address,Name\nInput registers\n0,a\nSetting registers\n0,b\n", {}, ["table"]),
         ("Address,Name,Unit\n0,a,V x10\n", WIRE, ["factor"]),
+        ("Dec,Hex,Table\n17,0x11,input\n", {}, ["addresses"]),
         ("Address,Name\n0,a\n2,b\n4,c\n", WIRE, ["type"]),
     ],
 )
@@ -254,6 +276,11 @@ def test_a_row_that_is_not_clear_stays_as_a_comment(imported, column, cell, reas
 def test_rows_below_another_header_are_not_read_by_the_first(imported):
     done = imported("Address,Name,Factor\n0,a,1\nAddress,Name,Default\n1,b,50\n", **TIMES)
     assert (list(done.readings()), list(done.result.left_out)) == (["a"], [4])
+
+
+def test_the_halves_of_a_value_do_not_become_values(imported):
+    done = imported("Address,Name,Type\n0,a,u32\n1,,\n2,b high,u32\n3,b low,u32\n", **WIRE)
+    assert (list(done.readings()), sorted(done.result.left_out)) == (["a"], [3, 4, 5])
 
 
 def test_a_row_that_needs_one_left_out_goes_with_it(imported):
