@@ -54,7 +54,7 @@ _TITLES = {
     Role.UNITS: [r"\bunits?\b|^uom$|^eu$", r"einheit|unit[éeà]|unidad|单位|単位|единиц|^ед\b"],
     Role.ADDRESS: [
         r"add?ress|\badd?r\b|regist|\breg\b|\bref\b|reference|\boffset\b|^hex\w*$|^dec(imal)?$",
-        "direcci|indirizzo|地址|アドレス|адрес|регистр",
+        "^start$|direcci|indirizzo|地址|アドレス|адрес|регистр",
     ],
     Role.NAME: [
         r"name|label|^tag\b|^(data ?)?point$|param|variable|signal|^item$|^field$|^measurement$",

@@ -9,6 +9,7 @@ from bridge.register_list.datatypes import parse_type
 from bridge.register_list.errors import ListError
 from bridge.register_list.header import roles_of, same_title
 from bridge.register_list.options import Role
+from bridge.register_list.scaling import format_decimals
 from bridge.register_list.tables import access_by_word, table_by_word
 from bridge.wording import listed, shown
 
@@ -62,6 +63,9 @@ def assign_roles(titles: Sequence[str], rows: Sequence[Row], given: Mapping[Role
     for column in list(free):
         if (role := _last_resort(titles[column], samples[column])) and role not in columns:
             take(column, role)
+    for column in list(free):
+        if columns.keys().isdisjoint((Role.NAME, Role.DESCRIPTION)) and _could_be_names(samples[column]):
+            take(column, Role.NAME)
     _find_addresses(columns, titles)
     if Role.NAME not in given:
         _rank_names(columns, samples)
@@ -81,12 +85,18 @@ def _role_by_title(title: str, cells: list[str]) -> Role | None:
 def _last_resort(title: str, cells: list[str]) -> Role | None:
     """Types or factors that went unnoticed would give wrong values, so a likely column is taken for them."""
     words = plain(title)
+    if any(map(format_decimals, cells)) and re.search("format|display|anzeige", words):
+        return Role.DECIMALS
     if cells and Role.TYPE in roles_of(title):
         return Role.TYPE
     are_powers_of_ten = _mostly(cells, lambda cell: re.fullmatch("10*|0[.,]0*1", cell), share=0.9)
     if are_powers_of_ten and len(set(cells)) > 1 and not _NOT_A_FACTOR.search(words):
         return Role.FACTOR
-    return Role.NAME if cells and words in ("register", "function") else None
+    return None
+
+
+def _could_be_names(cells: list[str]) -> bool:
+    return 2 * len(set(cells)) > len(cells) and _mostly(cells, lambda cell: re.match(r"[^\W\d]", cell))
 
 
 def _find_addresses(columns: Columns, titles: Sequence[str]) -> None:

@@ -19,6 +19,7 @@ _ONE_COUNT = re.compile(rf"({_POWER}|1 ?/ ?[0-9]+|{NUMBER}) ?[x*]? ?(?P<units>([
 _DIVIDED = re.compile(rf"(\D*?) ?/ ?({NUMBER})")  # V/10
 _TIMES = re.compile(rf"(\D*?) ?\(?[x*] ?({_POWER}|{NUMBER})\)? ?(?P<behind>\D*)")  # V x10
 _NOT_A_SCALE = re.compile(rf"1 ?/ ?[^\W\d]|{NUMBER} ?(-|~|\.\.|to) ?{NUMBER}")  # 1/min, 4-20mA
+_LEGEND = re.compile(r"-?[0-9]+ ?[=:] ?[^\W\d].*[0-9] ?[=:]")  # 0=Off;1=On
 _LOOSE_DIGIT = re.compile(r"(?<![\w^~-])[0-9]")  # The digit in m3/h is not one of these.
 # This is how ioBroker writes a SunSpec scale factor: x * Math.pow(10, sf['40075'] - 3)
 _EXPONENT_FORMULA = r"x\*(?:Math\.)?pow\(10,sf\[['\"]?([0-9]+)['\"]?\]([+-][0-9]{1,2})?\)"
@@ -40,6 +41,7 @@ class Scalings:
         self._listing = listing
         self.numbers = Numbers(text for role in _NUMERIC for text in listing.cells(role))
         self._names = set(listing.cells(Role.NAME))
+        self._has_formats = any(map(format_decimals, listing.cells(Role.DECIMALS)))
         factors = set(listing.cells(Role.FACTOR))
         small = {text for text in factors if re.fullmatch("-?[0-9]", ascii_signs(text))}
         # A column of numbers such as -2, 0 and 1 more likely holds powers of ten, or counts decimals.
@@ -64,6 +66,8 @@ class Scalings:
 
     def _from_units(self, text: str) -> tuple[Scaling, str]:
         signs = ascii_signs(text)
+        if _LEGEND.match(signs):
+            return _NONE, ""
         if _NOT_A_SCALE.match(signs) or not (_LOOSE_DIGIT.search(signs) or _TIMES.fullmatch(signs)):
             return _NONE, text
         if (match := _ONE_COUNT.fullmatch(signs)) and not re.search(r"[0-9][.,]|[ /][0-9]|=", match["units"]):
@@ -113,10 +117,13 @@ class Scalings:
         exponent = self._listing.cell(row, Role.EXPONENT)
         if exponent in self._names:
             return Scaling(exponent=exponent)
-        power = self.numbers.read(exponent or "0") - self.numbers.read(
-            self._listing.cell(row, Role.DECIMALS) or "0"
-        )
+        power = self.numbers.read(exponent or "0") - self._decimals(self._listing.cell(row, Role.DECIMALS))
         return Scaling(_ten_to(power))
+
+    def _decimals(self, text: str) -> Fraction | int:
+        if self._has_formats:
+            return format_decimals(text) or 0
+        return self.numbers.read(text or "0")
 
     def _from_formula(self, row: Row) -> Scaling:
         text = self._listing.cell(row, Role.FORMULA)
@@ -150,6 +157,13 @@ class Scalings:
         if 0 in amounts:
             raise RowError(f"its scale is {text}")
         return amounts[0] / amounts[1] if amounts[1:] else amounts[0]
+
+
+def format_decimals(text: str) -> int | None:
+    """The decimals of a display format such as XXX.X, or FIX2 and TEMP as SMA has them. None for other text."""
+    if match := re.fullmatch(r"(?i)fix([0-9])|[x#]+(?:[.,]([x#]+))?", text):
+        return int(match[1] or len(match[2] or ""))
+    return 1 if text == "TEMP" else None
 
 
 def _ten_to(power: Fraction | int) -> Fraction:

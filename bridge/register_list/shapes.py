@@ -59,7 +59,7 @@ class Shapes:
         self._narrow = {p.type for p in placed if self._room(p) == 1}  # These fit one register somewhere.
         self._wide = {(p.table, p.address.wire) for p in placed if p.type and (p.type.bits or 0) > 16}
         registers = [p for p in placed if not p.table.holds_bits]
-        has_sizes = any(p.type or self._registers(p) for p in registers)
+        has_sizes = any(p.type or p.address.size or self._length(p)[0] for p in registers)
         if not has_sizes and not self._narrow and sum(bool(self._room(p)) for p in registers) > 1:
             text = "The list gives no types, and its addresses leave room for 32 bits. What is the type?"
             listing.ask("type", text, ["uint16", "int16", "uint32", "int32", "float32"])

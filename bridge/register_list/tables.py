@@ -15,7 +15,7 @@ from bridge.words import Table
 _REGISTERS = r"( ?reg(ister)?s?)?"
 _TABLE_WORDS = {
     Table.HOLDING: rf"(analog output )?(holding|hold|halte){_REGISTERS}|hr?|4x+|保持寄存器",
-    Table.INPUT: rf"(analog )?(input|eingangs){_REGISTERS}|ir|3x+|输入寄存器",
+    Table.INPUT: rf"(analog )?(input|eingangs){_REGISTERS}|ir?|3x+|输入寄存器",
     Table.COIL: r"(discrete output )?coils?( status)?|discrete outputs?|co|0x+|线圈",
     Table.DISCRETE: r"discrete( ?inputs?)?( contacts)?|input status|di|1x+|离散输入",
 }

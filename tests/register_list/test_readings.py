@@ -108,6 +108,11 @@ LISTS = {
         TIMES,
         ["holding 0 string 8", "holding 4 uint16 x10"],
     ),
+    "decimals in a display format": (
+        "Start;Messgröße;Datentyp;Format;Einheit\n0;a;U32;FIX2;V\n2;b;U32;ENUM;0=Aus, 1=Ein\n4;c;U16;XX.X;\n",
+        WIRE,
+        ["holding 0 uint32 x1/100 [V]", "holding 2 uint32", "holding 4 uint16 x1/10"],
+    ),
     "a count of decimals": ("Address,Name,Decimals\n0,a,2\n", WIRE, ["holding 0 uint16 x1/100"]),
     "a scale in the name": ("Address,Name\n0,Voltage (0.1 V)\n", WIRE, ["holding 0 uint16 x1/10 [V]"]),
     "a scale by two points": (
@@ -251,6 +256,7 @@ def test_what_the_list_leaves_open_is_asked(imported, text, options, asked):
         ("Type", "string", "how many registers its text"),
         ("Type", "uint16le", "low byte comes first"),
         ("Registers", "2", "several registers and has no type"),
+        ("Size", "3", "may count bytes or registers"),
         ("Factor", '"1,000"', "between thousands"),
         ("Factor", "-2", "power of ten"),
         ("Factor", "see note", "is not a number"),
