@@ -160,7 +160,7 @@ class Scalings:
 
 
 def format_decimals(text: str) -> int | None:
-    """The decimals of a display format such as XXX.X, or FIX2 and TEMP as SMA has them. None for other text."""
+    """The decimals of a display format such as XXX.X, or of SMA's FIX2 and TEMP. None for other text."""
     if match := re.fullmatch(r"(?i)fix([0-9])|[x#]+(?:[.,]([x#]+))?", text):
         return int(match[1] or len(match[2] or ""))
     return 1 if text == "TEMP" else None
