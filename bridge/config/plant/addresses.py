@@ -95,7 +95,8 @@ def _refuse_overlaps(ranges: list[_AddressRange], report: Report) -> None:
             fix = "Move one of them"
             if {earlier.table, later.table} == {Table.INPUT, Table.HOLDING}:
                 fix += ": every input register also reads as the holding register of its address"
-            elif later.table is None and (base := free_bases.take(later)) is not None:
+            # A block needs no new base if the other one has already been offered one.
+            elif later.table is None and (base := free_bases.take(later)) not in (None, later.first):
                 fix += f": base {base} is free"
             report.error(later.line, f"{later} overlaps {earlier} on line {earlier.line}", fix)
         if furthest is None or item.last > furthest.last:

@@ -41,11 +41,8 @@ def explain(error: yaml.YAMLError, text: str) -> tuple[int, str, str]:
     if "cannot start any token" in problem and not content.lstrip().startswith("```"):
         value = re.split(r"[,}\]]| #", content[error.problem_mark.column :])[0].strip()
         if value.startswith(("%", "@", "`")):
-            return (
-                line,
-                f"in YAML, a value cannot start with {value[0]}",
-                f"Put the value in quotes: {shown(value)}",
-            )
+            cause = f"in YAML, a value cannot start with {value[0]}"
+            return line, cause, f"Put the value in quotes: {shown(value)}"
     cause = f"not valid YAML: {problem}"
     # A line such as `bus:boom` runs on into the next, where the parser gives up.
     for suspect in (line, line - 1) if "mapping values" in problem and line > 1 else (line,):

@@ -62,14 +62,11 @@ class Memory:
         self._moving.pop(name, None)
         if isinstance(value, str):
             room = source.span.size * source.span.unit
-            text = b"".join(
-                bytes([code]).rjust(3 - source.chars_per_register, b"\0") for code in value.encode()
-            )
+            text = value.encode() if source.chars_per_register == 2 else value.encode("utf-16-be")
             self.store(source.span, _ordered(source, text.ljust(room, source.padding or b"\0")))
         else:
-            self._put(
-                source, (Fraction(str(value)) * source.scale + source.offset) / (self._power(source) or 1)
-            )
+            number = Fraction(str(value)) * source.scale + source.offset
+            self._put(source, number / (self._power(source) or 1))
 
     def values(self) -> Mapping[str, Value | None]:
         return {name: self._value(name, source) for name, source in self.readable.items()}

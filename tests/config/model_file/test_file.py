@@ -65,7 +65,7 @@ def test_points_without_room_go_on_from_250_and_move_none(model_file):
         assert model.block_size == {49: 250, 50: 250, len(points): 750}.get(count, 500)
 
 
-def test_large_blocks_that_overlap_are_each_told_a_free_base(model_file):
+def test_large_blocks_that_overlap_are_told_a_free_base(model_file):
     model_file.write(modbus("ref: 30001, at: 250"))
     devices = "".join(
         f"  d{n}: {{model: model.yaml, bus: b, address: {n + 1}, base: {250 * n}}}\n" for n in range(3)
@@ -75,10 +75,9 @@ def test_large_blocks_that_overlap_are_each_told_a_free_base(model_file):
     with pytest.raises(PlantError) as caught:
         load(model_file.plant)
     assert "(addresses 250 to 749) overlaps" in caught.value.problems[0].cause
-    second, third = (re.search(r"base (\d+) is free", problem.fix)[1] for problem in caught.value.problems)
-    model_file.plant.write_text(
-        plant.replace("base: 500", f"base: {third}").replace("base: 250", f"base: {second}")
-    )
+    fixes = [problem.fix for problem in caught.value.problems]
+    assert fixes == ["Move one of them: base 1000 is free", "Move one of them"]
+    model_file.plant.write_text(plant.replace("base: 250", "base: 1000"))
     assert len(load(model_file.plant).devices) == 3
 
 
