@@ -1,7 +1,7 @@
 """What the drivers of model files share: decoding, rounding, writes of shared registers, and saving."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Generator, Mapping, Sequence
+from collections.abc import Generator, Iterable, Mapping, Sequence
 
 from bridge.devices.driver import Driver, Send, Sending, Setter, Values, Written
 from bridge.devices.model_file import coding
@@ -18,9 +18,8 @@ class FileDriver(Driver, ABC):
     """A subclass makes `reads` and `probe` out of `spans`, and says how bytes are written."""
 
     resends_outputs = True  # Some devices take each write for a sign of life.
-    falls_back_on_silence = (
-        False  # Splitting a long read that is ignored would cost a timeout for each point.
-    )
+    # Splitting a long read that is ignored would cost a timeout for each point.
+    falls_back_on_silence = False
 
     def __init__(self, device: Device) -> None:
         super().__init__(device)
@@ -109,11 +108,9 @@ class FileDriver(Driver, ABC):
 
     def _decode(self, name: str, start: int, data: bytes) -> Value | None:
         source = self.sources[name]
-        scaled = (
-            coding.at_exponent(source, self._decode(source.exponent, start, data))
-            if source.exponent
-            else source
-        )
+        scaled: Source | None = source
+        if source.exponent:
+            scaled = coding.at_exponent(source, self._decode(source.exponent, start, data))
         return coding.decode(scaled, self.points[name], data[source.span.within(start)]) if scaled else None
 
     def _scaled(self, name: str, known: Mapping[str, Value | None]) -> Source:
@@ -146,32 +143,38 @@ class FileDriver(Driver, ABC):
         """One point, the bit fields of one register, or the points of a block that is written whole."""
         first = next(iter(values))
         source = self.sources[first]
+        known = {**(yield from self._exponents(values)), **values}
         if source.fixed is not None:
             data = source.fixed
         elif _keeps_neighbours(source):
             start, held = self.reach(first).start, bytearray((yield from self.around(first)))
             for name in values:
                 place = self.sources[name].span.within(start)
-                held[place] = self._encode(name, values, bytes(held[place]))
+                held[place] = self._encode(name, values[name], known, bytes(held[place]))
             written = source.span if source.write_address is not None else source.target
             data = bytes(held[written.within(start)])
         else:
-            data = self._encode(first, values, b"")
+            data = self._encode(first, values[first], known, b"")
         self._latest = {}
         yield tuple(self.writes(source, data))
 
-    def _encode(self, name: str, values: Written, around: bytes) -> bytes:
-        known = {**self.known, **values}
+    def _exponents(self, names: Iterable[str]) -> Generator[Send, bytes, Values]:
+        """Their exponents as they are now, for a setting that was written just before may have moved one."""
+        found: Values = {}
+        for exponent in dict.fromkeys(filter(None, (self.sources[name].exponent for name in names))):
+            data = yield from self.around(exponent)
+            found[exponent] = self._decode(exponent, self.reach(exponent).start, data)
+        return found
+
+    def _encode(self, name: str, value: Value, known: Mapping[str, Value | None], around: bytes) -> bytes:
         if exponent := self.sources[name].exponent:
             try:
-                fits = self._as_held(name, values[name], known) == values[name]
+                fits = self._as_held(name, value, known) == value
             except BadValueError:
                 fits = False
             if not fits:
-                raise RefusedError(
-                    f"its {exponent} has just changed, and {name} cannot hold {values[name]!r}"
-                )
-        return coding.encode(self._scaled(name, known), values[name], around)
+                raise RefusedError(f"its {exponent} has just changed, and {name} cannot hold {value!r}")
+        return coding.encode(self._scaled(name, known), value, around)
 
 
 def _keeps_neighbours(source: Source) -> bool:

@@ -97,6 +97,20 @@ def test_a_new_exponent_is_written_before_the_point_that_it_scales():
         assert plant.client().read("a.p0") == 125
 
 
+@pytest.mark.parametrize(
+    ("exponent", "code", "sent"), [(-2, None, ["06000A04E2"]), (0, Code.SERVER_DEVICE_FAILURE, [])]
+)
+def test_an_exponent_that_an_earlier_setting_moves_is_read_again(exponent, code, sent):
+    stored = "access: rw, stored: true"
+    points = (f"ref: 40001, {stored}", f"ref: 40011, exponent: p2, {stored}", "ref: 40012, type: int16")
+    with plant_of(*points, poll="1h") as plant:
+        unit = plant.units["a"]
+        unit.pin(p2=-1)
+        unit.on_write = lambda *_: unit.pin(p2=exponent)
+        outcome, requests = write(plant.online(), p0=3, p1=12.5)
+        assert (outcome, [pdu for pdu in requests if pdu[:2] == "06"]) == (code, ["0600000003", *sent])
+
+
 def test_a_setting_with_an_exponent_is_put_in_place_once():
     points = ("ref: 40001, exponent: p1, access: rw, stored: true", "ref: 40002, type: int16")
     with plant_of(*points, settings={"p0": 12.34}) as plant:
