@@ -87,21 +87,25 @@ class Workbook:
 
 def _rows(sheet: Any) -> Iterator[Row]:
     sheet.reset_dimensions()  # Some programs save a size that is wrong.
-    rows = enumerate(islice(sheet.iter_rows(values_only=True), _LAST_ROW), 1)
+    rows = enumerate(islice(sheet.iter_rows(max_col=MAX_COLUMNS, values_only=True), _LAST_ROW), 1)
     while True:
         with _reading():
             row = next(((n, values) for n, values in rows if values.count(None) < len(values)), None)
         if row is None:
             return
-        if any(cells := [_text(value) for value in row[1][:MAX_COLUMNS]]):
-            yield Row(row[0], cells)
+        number, values = row
+        cells = ["" if value is None else _text(value) for value in values]
+        while cells and not cells[-1]:
+            cells.pop()
+        if cells:
+            yield Row(number, cells)
 
 
 def _text(value: object) -> str:
     if isinstance(value, float):
         # A fourth decimal keeps 1.125 from looking like a number with its thousands set apart.
         return re.sub(r"(\.[0-9]{3})$", r"\g<1>0", f"{value:.15g}")
-    return "" if value is None else clean(str(value))
+    return clean(str(value))
 
 
 @contextmanager
