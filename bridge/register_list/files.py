@@ -22,6 +22,9 @@ from bridge.wording import listed, shown
 
 MAX_ROWS = 50_000
 
+_MOST_LINES = 4 * MAX_ROWS  # Empty lines count here too.
+_MOST_LINES_IN_A_ROW = 50
+_TOO_LONG = f"the list is over the limit of {MAX_ROWS:,} rows. Copy the part that you need"
 _SEPARATORS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars"}
 _OTHER_ALPHABETS = ["cp1251", "cp1253", "gb18030", "cp932", "cp949", "cp950"]
 _OTHER_FORMATS = {
@@ -74,8 +77,11 @@ def _from_workbook(data: bytes, options: ImportOptions) -> Sheet:
 
 def _from_text(data: bytes, options: ImportOptions) -> Sheet:
     text, encoding = _decode(data)
-    if not text.strip():
+    text = text.rstrip(" \n" + "".join(_SEPARATORS))  # A spreadsheet may save a million empty rows.
+    if not text:
         raise ListError("the file is empty")
+    if text.count("\n") > _MOST_LINES:
+        raise ListError(_TOO_LONG)
     headers = {each: _header(_split(text, each), options) for each in _SEPARATORS}
     scores = {each: header.score for each, header in headers.items() if header}
     if not scores:
@@ -99,7 +105,7 @@ def _header(rows: Iterable[Row], options: ImportOptions) -> Header | None:
 def _limited(rows: Iterable[Row]) -> list[Row]:
     kept = list(islice(rows, MAX_ROWS + 1))
     if len(kept) > MAX_ROWS:
-        raise ListError(f"the list is over the limit of {MAX_ROWS:,} rows. Copy the part that you need")
+        raise ListError(_TOO_LONG)
     return kept
 
 
@@ -137,7 +143,8 @@ def _split(text: str, separator: str) -> Iterator[Row]:
     number = 1
     while True:
         start = lines.tell()
-        reader = csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=True)
+        ahead = islice(lines, _MOST_LINES_IN_A_ROW)
+        reader = csv.reader(ahead, delimiter=separator, skipinitialspace=True, strict=True)
         try:
             cells, count = next(reader, None), reader.line_num
         except csv.Error:

@@ -98,6 +98,7 @@ REFUSED = {
     "damaged": lambda: workbook(List=ROWS)[:-30],
     "limit of 10 MB": lambda: CSV + " " * 10_000_000,
     "limit of 50,000 rows": lambda: CSV + "1\n" * 50_000,
+    "over the limit": lambda: "\n" * 9_000_000 + CSV,
     "limit of 50 MB": lambda: repacked(workbook(List=ROWS), lambda xml: xml + b" " * 50_000_000),
 }
 
