@@ -16,6 +16,7 @@ from typing import Any
 
 from bridge.plant import Endpoint, Plant
 from bridge.service import Service
+from bridge.watch import Watcher
 from bridge.web import Web
 
 log = logging.getLogger(__name__)
@@ -28,11 +29,12 @@ def run(
     service: Service,
     adjust: Callable[[Plant], Plant],
     on_listening: Callable[[list[Endpoint], Endpoint | None], None],
+    watcher: Watcher | None = None,
 ) -> None:
     """Serve until SIGTERM or Ctrl-C. Raises OSError if it cannot listen."""
     _allow_more_descriptors()
     with suppress(KeyboardInterrupt):  # on Windows, which has no signal handlers in the loop
-        asyncio.run(_serve(service, adjust, on_listening))
+        asyncio.run(_serve(service, adjust, on_listening, watcher))
 
 
 def _allow_more_descriptors() -> None:
@@ -48,6 +50,7 @@ async def _serve(
     service: Service,
     adjust: Callable[[Plant], Plant],
     on_listening: Callable[[list[Endpoint], Endpoint | None], None],
+    watcher: Watcher | None,
 ) -> None:
     loop = asyncio.get_running_loop()
     _report_shortages_briefly(loop)
@@ -65,7 +68,8 @@ async def _serve(
         gc.freeze()  # what is built by now stays, and walking it would only hold up the buses
         on_listening(service.server.endpoints, web.endpoint if web else None)
         _notify("READY=1")
-        for chore in (_reload_on(reload, service, adjust), _reassure_systemd(service)):
+        chores = [_reload_on(reload, service, adjust), _reassure_systemd(service)]
+        for chore in [*chores, _watch(watcher, service, reload)] if watcher else chores:
             stack.callback(asyncio.create_task(chore).cancel)
         await stop.wait()
         _notify("STOPPING=1")
@@ -98,6 +102,12 @@ async def _reload_on(asked: asyncio.Event, service: Service, adjust: Callable[[P
         except Exception:
             log.exception("reload: an error in the bridge; please report it, and restart")
         _notify("READY=1")
+
+
+async def _watch(watcher: Watcher, service: Service, reload: asyncio.Event) -> None:
+    while True:
+        await watcher.changed(lambda: service.files)
+        reload.set()
 
 
 async def _reassure_systemd(service: Service) -> None:

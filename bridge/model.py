@@ -63,10 +63,11 @@ class Point:
     length: int = 0  # of a string, in characters
     pattern: tuple[str, str] = (r"[ -~]*", "printable ASCII")  # a string's form, and that form in words
     flash: bool = False  # a command that wears the flash as a setting does
+    settable: bool = False  # It is a status point, and yet a client may write it.
 
     @property
     def writable(self) -> bool:
-        return self.kind in (Kind.OUTPUT, Kind.SETTING, Kind.COMMAND)
+        return self.settable or self.kind in (Kind.OUTPUT, Kind.SETTING, Kind.COMMAND)
 
     @property
     def size(self) -> int:

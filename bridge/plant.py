@@ -1,6 +1,6 @@
 """A plant as its file describes it, validated and with every default filled in. Durations are seconds."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from enum import StrEnum
 from ipaddress import IPv4Network, IPv6Network
@@ -11,6 +11,8 @@ from bridge.model import Dialect, Kind, LineSettings, Model, Point
 from bridge.words import Coding, Order, Table, Type, Value
 
 Network = IPv4Network | IPv6Network
+# The clients whose requests show that the plant's controller is alive. None stands for any that may write.
+Controller = tuple[Network, ...] | None
 LOOPBACK = (IPv4Network("127.0.0.0/8"), IPv6Network("::1/128"))
 DEFAULT_HEADER = 0x77  # The first byte of a frame, under a protocol whose devices differ in it.
 
@@ -75,6 +77,14 @@ class Watchdog:
     timeout: float
     safe_relays: int | None = None  # None: keep what the module has
     feed: Feed = Feed.BRIDGE
+    client: Controller = None
+
+
+@dataclass(frozen=True, slots=True)
+class Failsafe:
+    after: float
+    outputs: Mapping[str, Value]
+    client: Controller = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -96,10 +106,19 @@ class Device:
     watchdog: Watchdog | None = None
     poll_points: Mapping[str, float] = field(default_factory=dict)  # Periods that these points keep.
     cache: float = 0.0  # For how long a pass-through device's reply to a read is used again.
+    failsafe: Failsafe | None = None
+    disabled: bool = False  # It is out of service from the start. A client can change that.
 
     @property
     def dialect(self) -> Dialect:
         return self.model.protocols[self.protocol]
+
+    def is_fed_with(self, neighbours: Iterable["Device"]) -> bool:
+        """Whether the broadcasts that feed these neighbours' watchdogs are enough for its own."""
+        timeout = self.watchdog.timeout if self.watchdog else 0
+        return any(
+            n.watchdog and n.checksum == self.checksum and n.watchdog.timeout <= timeout for n in neighbours
+        )
 
 
 SYSTEM = ""  # The device of a system point. No real device can have this name.
@@ -151,12 +170,18 @@ class Plant:
     registers: tuple[Entry, ...] = ()
     modbus: Modbus = Modbus()
     http: Endpoint | None = Endpoint("127.0.0.1", 9502)  # None: off
+    model_files: frozenset[Path] = field(default=frozenset(), compare=False, kw_only=True)
 
     def devices_by_bus(self) -> dict[str, list[Device]]:
         groups: dict[str, list[Device]] = {name: [] for name in self.buses}
         for device in self.devices.values():
             groups[device.bus].append(device)
         return groups
+
+    def controllers(self) -> set[Controller]:
+        """Those whose silence a watchdog or a failsafe waits for."""
+        guards = (guard for device in self.devices.values() for guard in (device.watchdog, device.failsafe))
+        return {guard.client for guard in guards if guard}
 
     def interests(self) -> dict[str, Interest]:
         named: dict[str, set[str]] = {name: set() for name in self.devices}

@@ -7,6 +7,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
+from bridge import changes
 from bridge.bus.device import BusDevice
 from bridge.bus.load import load_warnings
 from bridge.bus.poller import Interests, Poller, instrument_key
@@ -55,6 +56,7 @@ class Service:
         self.started = time.time()
         self.reloads = Reloads()
         self.history = History()
+        self.files = plant.model_files  # Those that the plant file named when it was last read, even in vain.
         interests = plant.interests()
         self.pollers = {
             name: self._poller(plant.buses[name], devices, interests)
@@ -63,6 +65,7 @@ class Service:
         self.devices = _devices(plant, self.pollers)
         self.map = RegisterMap(plant, self.devices, Heartbeat(clock.now(), lambda: not self.stuck))
         self.server = Server(plant.modbus, self.map, clock)
+        self.server.watch(plant.controllers())
 
     @property
     def stuck(self) -> list[str]:
@@ -95,13 +98,15 @@ class Service:
             try:
                 # In a thread, since a large file takes seconds, and clients are waiting.
                 plant, warnings = await asyncio.to_thread(load_with_warnings, self.plant.path)
-                plant = adjust(plant)
+                plant, self.files = adjust(plant), plant.model_files
                 # Rights that the file withdraws go at once, and even if its certificates cannot be used.
                 self.server.restrict(plant.modbus)
                 plant, needs_restart = self._keep_listeners(plant)
                 if plant.modbus.tls:
                     server_context(plant.modbus.tls)
             except (PlantError, OSError) as error:
+                if isinstance(error, PlantError):
+                    self.files = error.model_files
                 problems = tuple(map(str, error.problems if isinstance(error, PlantError) else [error]))
                 self.reloads = replace(
                     self.reloads, failed=self.reloads.failed + 1, time=time.time(), problems=problems
@@ -113,12 +118,18 @@ class Service:
                 return
             for warning in warnings:
                 log.warning("%s", warning)
-            await self._follow(self._rewire(plant))
+            before, plant = self.plant, self._rewire(plant)
+            await self._follow(plant)
+            changed = await asyncio.to_thread(changes.describe, before, plant)
             self.reloads = Reloads(
                 self.reloads.succeeded + 1, self.reloads.failed, time.time(), (), needs_restart
             )
-            log.info("reloaded %s", plant.path)
-            self.history.add(logging.INFO, plant.path.name, "reloaded")
+            for line in changed:
+                log.info("reload: %s", line)
+            log.info(
+                "reloaded %s%s", plant.path, "" if changed else ", with no change to buses, devices or map"
+            )
+            self.history.add(logging.INFO, plant.path.name, "reloaded", "; ".join(changed))
             if needs_restart:
                 log.warning("a restart is needed for the change to %s", ", ".join(needs_restart))
 
@@ -136,8 +147,9 @@ class Service:
         return replace(new, modbus=modbus, http=old.http), tuple(key for key in changed if changed[key])
 
     async def _follow(self, plant: Plant) -> None:
-        # A bus is known by its port, so renaming one disturbs nothing.
         _warn_of_abandoned_watchdogs(self.plant, plant)
+        self.server.watch(plant.controllers())
+        # A bus is known by its port, so renaming one disturbs nothing.
         running = {poller.bus.port: poller for poller in self.pollers.values()}
         kept = {name: running.pop(bus.port) for name, bus in plant.buses.items() if bus.port in running}
         await _stop(list(running.values()))  # first, since a new bus may reach the same port by another name
@@ -167,7 +179,7 @@ class Service:
             bus,
             devices,
             interests,
-            lambda: self.server.last_writer_request,
+            lambda controller: self.server.presence.last_request(controller),
             on_exchange,
             self._clock,
             self._opener,

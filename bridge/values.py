@@ -20,6 +20,7 @@ class Quality(IntEnum):
     NO_REPLY = 2
     BAD_REPLY = 3
     PORT_DOWN = 4
+    DISABLED = 5
 
     @property
     def words(self) -> str:
@@ -34,6 +35,12 @@ STATUS_POINTS = (
     Point("errors", Kind.STATUS, Type.UINT32, "Failed exchanges; wraps to 0"),
     Point("test_float", Kind.STATUS, Type.FLOAT32, "Always 1234.5678: shows the client's word order"),
     Point("test_uint32", Kind.STATUS, Type.UINT32, "Always 305419896 (0x12345678)"),
+)
+DISABLED = Point("disabled", Kind.STATUS, Type.BOOL, "1 takes the device out of service", settable=True)
+# A model that has a point of its own under one of these names keeps it, and lacks this one.
+SERVICE_POINTS = (
+    DISABLED,
+    Point("failsafe_active", Kind.STATUS, Type.BOOL, "1 while the client of its failsafe is silent"),
 )
 _CONSTANTS = {"test_float": 1234.5678, "test_uint32": 0x12345678}
 
@@ -76,6 +83,7 @@ class Snapshot(NamedTuple):
     sampled: float | None = None  # When the last good poll began.
     polls: int = 0
     errors: int = 0
+    failsafe_active: bool = False
 
     def expiry(self, point: str) -> float:
         """When a point becomes too old for a Modbus client."""
@@ -103,6 +111,8 @@ class Snapshot(NamedTuple):
             # All ones is the sentinel, so the counters wrap just short of it.
             "polls": self.polls % 0xFFFFFFFF,
             "errors": self.errors % 0xFFFFFFFF,
+            "disabled": int(quality is Quality.DISABLED),
+            "failsafe_active": int(self.failsafe_active),
             **_CONSTANTS,
         }
 
@@ -143,6 +153,9 @@ class LiveDevice(Protocol):
     @property
     def snapshot(self) -> Snapshot: ...
 
+    @property
+    def online(self) -> bool: ...
+
     def note_read(self, points: frozenset[str]) -> None:
         """A client reads these points, so they are to keep their rate on a full line."""
 
@@ -157,6 +170,9 @@ class LiveDevice(Protocol):
 
     def write(self, values: Mapping[str, Wanted], ticket: Ticket) -> Future[None]:
         """Done once the instrument has confirmed the values and the snapshot shows them."""
+
+    def set_disabled(self, disabled: bool) -> Future[bool]:
+        """Take the device out of service, or put it back. Gives whether it was disabled before."""
 
     def forward(self, pdu: bytes, ticket: Ticket) -> Future[bytes]:
         """Pass a Modbus request to a pass-through device, and give its reply or exception PDU."""

@@ -43,7 +43,7 @@ def instrument_for(described):
 class Rig(ExitStack):
     """`sims` and `running` are by device name; `sim` and `live` are the first device's."""
 
-    def __init__(self, *devices, sims=None, mapped=None, line=None, client_seen=clock.now, via=None, **bus):
+    def __init__(self, *devices, sims=None, mapped=None, line=None, via=None, **bus):
         super().__init__()
         self.devices = devices
         self.sims = {each.name: instrument_for(each) for each in devices} | (sims or {})
@@ -51,7 +51,6 @@ class Rig(ExitStack):
         self.line = Line(self.sims.values(), LINE, **{"paced": False} | (line or {}))
         self._mapped = mapped or {}
         self._via = via  # given the line and this stack, gives the port by which to reach it
-        self._client_seen = client_seen
         # A test waits out a timeout only where it means to, so a long one is free, and suits a busy machine.
         self._bus = {"timeout": 0.25, "write_deadline": 10.0} | bus
 
@@ -61,7 +60,7 @@ class Rig(ExitStack):
             self.bus = Bus(
                 "bus", self._via(self.line, stack) if self._via else self.line.port, LINE, **self._bus
             )
-            self.poller = Poller(self.bus, self.devices, self._map(self.devices), self._client_seen)
+            self.poller = Poller(self.bus, self.devices, self._map(self.devices))
             self.poller.start()
             stack.callback(self.poller.stop)
             self.push(stack.pop_all())

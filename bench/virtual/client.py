@@ -143,8 +143,7 @@ class Client:
         if self._session is None or self._finishing:
             return
         now = self.client.last_active = self._world.now()
-        if self.client.may_write:
-            self._server.activity.last_writer_request = request.sent
+        self.client.was_heard(request.sent)
         reply = self._session.answer(request.unit_id, request.pdu, request.sent, now)
         if isinstance(reply, bytes):
             self._answered(request, reply)

@@ -117,6 +117,15 @@ _PACKED = {
     "slow.yaml": ("ratio",),
     "bw-tilt": ("alarm_pos",),
 }
+_FAILSAFES = {
+    "m7003": [{"relay0": 0}, {"relays": 6}],
+    "meter.yaml": [{"run": 0, "speed": 5}],
+    "slow.yaml": [{"speed": 0}],
+}
+_DRAWN_KEYS = (
+    *("poll", "refresh", "stale_after", "settings", "watchdog"),
+    *("poll_points", "cache", "failsafe", "disabled"),
+)
 _PACKED_FROM = 20_000
 
 
@@ -167,7 +176,7 @@ def changed(document: Document, chance: random.Random) -> Document:
             case 5:
                 pass  # Only the registers change.
             case _:
-                for key in ("poll", "refresh", "stale_after", "settings", "watchdog", "poll_points", "cache"):
+                for key in _DRAWN_KEYS:
                     device.pop(key, None)
                 device |= _device_keys(device, chance)
     _pack(document, chance)
@@ -211,9 +220,16 @@ def _add_device(document: Document, bus: str, chance: random.Random, wire: str |
 
 
 def _device_keys(device: Document, chance: random.Random) -> Document:
-    model, keys = device["model"], {}
+    model, keys = device["model"], {"disabled": True} if chance.random() < 0.04 else {}
     if model == "passthrough":
-        return {"cache": "300ms"} if chance.random() < 0.5 else {}
+        return keys | ({"cache": "300ms"} if chance.random() < 0.5 else {})
+    if model in _FAILSAFES and chance.random() < 0.3:
+        client = chance.choice(({}, {"client": "127.0.0.2"}, {"client": "127.0.0.9"}))
+        keys["failsafe"] = {
+            "after": chance.choice(("500ms", "2s", "5s")),
+            "set": chance.choice(_FAILSAFES[model]),
+            **client,
+        }
     keys["poll"] = chance.choice((0, 0, "100ms", "400ms", "1s", "1s", "2s", "10s", "on_demand"))
     if chance.random() < 0.2:
         keys["stale_after"] = (
@@ -226,9 +242,8 @@ def _device_keys(device: Document, chance: random.Random) -> Document:
     if model in _OWN_PERIODS and chance.random() < 0.2:
         keys["poll_points"] = {chance.choice(_OWN_PERIODS[model]): chance.choice(("300ms", "4s"))}
     if model == "m7003" and "protocol" not in device and chance.random() < 0.4:
-        feed = (
-            "client" if device["bus"] == "line1" else "bridge"
-        )  # All the watchdogs of a line have one feed.
+        # All the watchdogs of a line must have the same feed.
+        feed = "client" if device["bus"] == "line1" else "bridge"
         keys["watchdog"] = {"timeout": chance.choice(("500ms", "1s", "1s", "2s", "5s")), "feed": feed}
     return keys
 

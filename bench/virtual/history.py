@@ -49,6 +49,7 @@ _OPTIONAL: dict[tuple[str, str], list[tuple[bytes, set[str]]]] = {
     ("meter.yaml", "modbus"): [(b"\x04\x00\x64", {"energy"}), (b"\x04\x00\x00", {"volts", "amps"})],
 }
 _SWAP_TIME = 2.2
+_LONGEST_LIFE = 3600.0  # Seconds, for a plant whose line is nearly idle.
 _RESTART_SHOWS_WITHIN = 8.0  # Seconds, if the module has missed no request.
 
 
@@ -109,10 +110,12 @@ class _History:
             self._swap: 0.4 / calm,
             self._power_cycle: 0.3 / calm,
             self._be_busy: 0.3 / calm,
+            self._maintain: 0.2 / calm,
             self._unplug: 0.1 / calm,
             self._freeze: 0.2 / calm,
         }
-        while plant.exchanges < exchanges:
+        give_up = plant.now + _LONGEST_LIFE
+        while plant.exchanges < exchanges and plant.now < give_up:
             chance.choices(list(steps), list(steps.values()))[0]()
             plant.run(chance.expovariate(2) * self._pace)
         self._write()
@@ -182,7 +185,7 @@ class _History:
 
     def _write(self, client: Client | None = None, places: list[Placement] | None = None) -> None:
         chance = self._chance
-        places = places or self._some_places(lambda place: place.writable and place.point.name != "save", 8)
+        places = places or self._some_places(_is_written, 8)
         values = {place.name: self._value(place) for place in places}
         if values and len(values) == len(places):
             hosts = chance.choices(list(self._clients), (6, 3, 1))
@@ -210,7 +213,7 @@ class _History:
 
     def _write_burst(self) -> None:
         """A PLC that writes one place as fast as it can, or several requests at once."""
-        places = self._some_places(lambda place: place.writable and place.point.name != "save", 3)
+        places = self._some_places(_is_written, 3)
         client, left = self._plant.client("127.0.0.2"), self._chance.randint(2, 40)
 
         def again(_: Request | None = None) -> None:
@@ -345,6 +348,18 @@ class _History:
             if share == 1 or isinstance(unit.instrument, MemorySlave):
                 self._plant.disturb(unit, seconds)
 
+    def _maintain(self) -> None:
+        """A client takes a device out of service, and later puts it back."""
+        plant, client = self._plant, self._clients["127.0.0.1"]
+
+        def switch(name: str, value: int) -> None:
+            if not self._ended and any(place.name == name for place in plant.registers):
+                client.start_write({name: value})
+
+        name = f"{self._unit().device.name}.disabled"
+        switch(name, 1)
+        self._world.after(self._chance.uniform(0, 10), lambda: switch(name, 0))
+
     def _unplug(self) -> None:
         line, seconds = self._line(), self._chance.uniform(0.1, 3)
         line.unplug()
@@ -365,6 +380,10 @@ class _History:
             plant.reload(document)
             plant.may_write({host: host in allowed for host in HOSTS})
             self._give_quirks()
+
+
+def _is_written(place: Placement) -> bool:
+    return place.writable and place.point.name not in ("save", "disabled")
 
 
 def _difference(old: object, new: object) -> object:

@@ -15,8 +15,9 @@ from bench.virtual.client import Request
 from bench.virtual.plant import Document, VirtualPlant
 from bench.virtual.unit import ANY, Unit
 from bridge.bus.load import load_warnings
+from bridge.bus.traffic import Exchange
 from bridge.model import Kind
-from bridge.plant import Device, Feed, OnStale
+from bridge.plant import Device, Failsafe, Feed, OnStale
 from bridge.simulator import M7003
 from bridge.simulator.t7.native import T7Framing
 from bridge.values import Quality, Snapshot
@@ -57,6 +58,9 @@ class _Watch:
     differing: list[str] = field(default_factory=list)
     requests: list[Request] = field(default_factory=list)  # Recent writes to it.
     pinned: dict[str, float] = field(default_factory=dict)  # Until when the bridge may write each unasked.
+    expected: Mapping[str, Value] = field(default_factory=dict)  # What a scripted test writes as raw bytes.
+    was_disabled: bool = False
+    unsafe_since: float = math.inf  # From when its failsafe is overdue.
     files: list[tuple[float, Device]] = field(default_factory=list)  # Its descriptions, from when each held.
 
 
@@ -69,6 +73,7 @@ class JudgedPlant(VirtualPlant):
         super().__init__(document, files, seed)
         self.counts: Counter[str] = Counter()
         self.broken: list[str] = []
+        self.started = self.now
         self._watches: dict[Unit, _Watch] = {}
         self._reached: set[Request] = set()  # Something that only this request asked for has been done.
         self._rights_lost: dict[str, float] = {}  # By host.
@@ -76,6 +81,7 @@ class JudgedPlant(VirtualPlant):
         self._fault_began: dict[object, float] = {}  # By line.
         self._targets: WeakKeyDictionary[Request, dict[Unit, dict[str, Value]]] = WeakKeyDictionary()
         self._ever: dict[str, Unit] = {}  # By name, with those that the file has dropped.
+        self._requests: dict[str, deque[float]] = {}  # By host, the times of its latest requests.
         self._longest_deadline = 0.0  # Of any file that the plant has had.
         self._stopping = False
         self._recent_limits: dict[tuple[Unit, str, bool], float] = {}  # They take long to work out.
@@ -117,6 +123,9 @@ class JudgedPlant(VirtualPlant):
     def lacks(self, unit: Unit, points: set[str]) -> None:
         self._watches[unit].lacks |= points
 
+    def expect(self, unit: Unit, values: Mapping[str, Value]) -> None:
+        self._watches[unit].expected = values
+
     def freeze(self, seconds: float) -> None:
         super().freeze(seconds)
         for line in self._by_port.values():
@@ -135,6 +144,11 @@ class JudgedPlant(VirtualPlant):
         self._watches[unit] = _Watch(disturbed_until=self.now)
         unit.on_write, unit.on_event = self._judge_change, self._judge_event
 
+    def _on_exchange(self, bus: str, exchange: Exchange) -> None:
+        super()._on_exchange(bus, exchange)
+        if exchange.device in self.service.devices and self.quality(exchange.device) is Quality.DISABLED:
+            self._break(f"3: {exchange.device} is disabled, and is sent {exchange.sent!r}")
+
     def on_log(self, record: logging.LogRecord) -> None:
         super().on_log(record)
         if record.exc_info:
@@ -147,9 +161,12 @@ class JudgedPlant(VirtualPlant):
         for name, unit in self._live():
             self._check_values(name, unit)
             self._check_served(name, unit)
+            self._check_failsafe(name, unit)
 
     def on_request(self, request: Request) -> None:
         super().on_request(request)
+        if request.client.closed_at == math.inf:
+            self._requests.setdefault(request.client.client.peer.host, deque(maxlen=500)).append(self.now)
         for unit in self._written(request):
             watch = self._watches[unit]
             watch.requests = [*(r for r in watch.requests if r.answered > self.now - 60), request]
@@ -213,6 +230,8 @@ class JudgedPlant(VirtualPlant):
     def _check_values(self, name: str, unit: Unit) -> None:
         watch, snapshot, now = self._watches[unit], self.snapshot(name), self.now
         watch.snapshot = snapshot
+        if snapshot.fault is Quality.DISABLED:
+            self._check_disabled(unit)
         watch.periods[-1] = max(watch.periods[-1], self._planned(unit, unit.device.poll))
         if snapshot.sampled != watch.sampled:
             if watch.sampled is not None and snapshot.sampled is not None:
@@ -320,6 +339,8 @@ class JudgedPlant(VirtualPlant):
             self._watches[u].files[-1][0] + 0.1 for u in units.values()
         ):
             return  # The map has changed under it.
+        for name, unit in units.items():
+            self._check_values(name, unit)
         healthy = all(self._is_served(unit, request.sent) for unit in units.values())
         if request.code:
             if healthy:
@@ -377,6 +398,8 @@ class JudgedPlant(VirtualPlant):
 
     def judge_passed_through(self, unit: Unit, request: Request) -> None:
         pdu, watch = request.pdu, self._watches[unit]
+        if unit.device.name in self.service.devices and self.quality(unit.device.name) is Quality.DISABLED:
+            self._check_disabled(unit)
         if pdu[0] in (3, 4) and len(pdu) != 5:
             if request.code != 3:
                 self._break(f"3: {request} is no proper read, and gets {request.reply!r}")
@@ -384,6 +407,7 @@ class JudgedPlant(VirtualPlant):
             calm = (
                 request.sent > watch.disturbed_until + 5 + 2 * self._hold(unit)
                 and unit in self.units.values()
+                and not any(device.disabled for device in self._recent_files(unit))
             )
             single_fault = self._fault_began.get(unit.line, -math.inf) > request.sent - 5
             if request.code == 0x0B and pdu[0] != 6 and calm and not single_fault and not self._stopping:
@@ -401,9 +425,12 @@ class JudgedPlant(VirtualPlant):
         sent_at = self.now - lag
         live = [r for r in watch.requests if r.sent <= sent_at <= r.answered + 1e-3]
         for point, value in changes.items():
-            if not points[point].writable:
-                continue
             is_output = points[point].kind is Kind.OUTPUT
+            if not points[point].writable or any(_may_change(name, point) for name in watch.expected):
+                continue
+            if is_output and self._is_failsafe(unit, point, value, sent_at):
+                self.counts["failsafe writes"] += 1
+                continue
             askers = [
                 r
                 for r in live
@@ -423,13 +450,61 @@ class JudgedPlant(VirtualPlant):
             if is_output and askers:
                 self._check_pins_came_first(unit, point)
 
+    def _silent_for(self, failsafe: Failsafe, at: float) -> float:
+        """A failsafe of the simulation names single hosts, or none."""
+        named = [str(network.network_address) for network in failsafe.client or ()]
+        hosts = named or [host for host in self._requests if self._rights_lost.get(host, 0) == math.inf]
+        times = [time for host in hosts for time in self._requests.get(host, ()) if time <= at]
+        return at - max(times, default=self.started)
+
+    def _is_failsafe(self, unit: Unit, point: str, value: Value | None, sent_at: float) -> bool:
+        # A request may come while the line is held, and a stopped process hears none.
+        decided_at = sent_at - self._hold(unit) if self.world.frozen_until < sent_at - 20 else None
+        for failsafe in (device.failsafe for device in self._recent_files(unit, 5) if device.failsafe):
+            if _sets(unit, failsafe.outputs, point, value) and (
+                decided_at is None
+                or max(self._silent_for(failsafe, at) for at in (decided_at, sent_at)) >= failsafe.after
+            ):
+                return True
+        return False
+
+    def _check_failsafe(self, name: str, unit: Unit) -> None:
+        watch, failsafe = self._watches[unit], unit.device.failsafe
+        if failsafe is None or failsafe.client is None or self._stopping:
+            return
+        since = max(watch.files[-1][0], self.world.frozen_until, watch.disturbed_until)
+        overdue = min(self._silent_for(failsafe, self.now), self.now - since) - failsafe.after
+        if (
+            overdue > 0.2 + 2 * self._hold(unit) + self._poll_time(unit)
+            and not self.snapshot(name).failsafe_active
+        ):
+            self._break(f"3: the failsafe of {name} is not active, {overdue:.2f} s after it was due")
+        # An alarm or a tripped watchdog owns a relay, and a client may move one by hand.
+        free = not (unit.held.get("alarm_mode") or unit.held.get("watchdog_tripped"))
+        by_hand = any(r.answered > self.now - self._silent_for(failsafe, self.now) for r in watch.requests)
+        unsafe = any(
+            not _alike(unit, point, value, unit.held[point]) for point, value in failsafe.outputs.items()
+        )
+        if not (overdue > 0 and unsafe and free and not by_hand and self._is_served(unit, self.now)):
+            watch.unsafe_since = math.inf
+        elif self.now - (unsafe_since := min(self.now, watch.unsafe_since)) > 8 + 4 * self._poll_time(unit):
+            self._break(f"3: {name} does not get its failsafe outputs")
+        else:
+            watch.unsafe_since = unsafe_since
+
+    def _check_disabled(self, unit: Unit) -> None:
+        watch = self._watches[unit]
+        asked = any(self._written(r)[unit].get("disabled") for r in watch.requests) or watch.was_disabled
+        if not (asked or any(device.disabled for _, device in watch.files)):
+            self._break(f"4: {unit.device.name} is disabled, which nobody has asked for")
+        watch.was_disabled = True
+        self.disturb(unit, 0)
+
     def _asks_for(self, request: Request, unit: Unit, point: str, value: Value | None) -> bool:
         values = self._written(request).get(unit, {})
         if unit.device.model.points[point].kind is not Kind.OUTPUT:
             return any(_may_change(name, point) for name in values)
-        if "relays" in values and point.startswith("relay"):
-            return int(values["relays"]) >> int(point[-1]) & 1 == value
-        return point in values and _alike(unit, point, values[point], value)
+        return _sets(unit, values, point, value)
 
     def _in_time(self, request: Request, unit: Unit, is_output: bool, sent_at: float) -> bool:
         lost = min(self._rights_lost.get(request.client.client.peer.host, math.inf), request.client.closed_at)
@@ -546,6 +621,12 @@ def _may_change(written: str, point: str) -> bool:
         any(part in written for part in causes) and any(part in point for part in effects)
         for causes, effects in _SIDE_EFFECTS.items()
     )
+
+
+def _sets(unit: Unit, values: Mapping[str, Value], output: str, value: Value | None) -> bool:
+    if "relays" in values and output.startswith("relay"):
+        return int(values["relays"]) >> int(output[-1]) & 1 == value
+    return output in values and _alike(unit, output, values[output], value)
 
 
 def _alike(unit: Unit, point: str, one: Value | None, held: Value | None) -> bool:

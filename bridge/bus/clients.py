@@ -48,7 +48,7 @@ class Clients:
         self._queue.check()
 
     def write(self, values: Mapping[str, Wanted], ticket: Ticket, rehearsal: bool) -> Future[None]:
-        return self._queue.submit(Rank.WRITE, partial(self._write, values, ticket, rehearsal), ticket)
+        return self._queue.submit(Rank.WRITE, partial(self.carry_out, values, ticket, rehearsal), ticket)
 
     def fetch(self, points: Collection[str]) -> Future[None]:
         with self._lock:
@@ -65,7 +65,7 @@ class Clients:
             self._gathering.points.update(points)
             return self._gathering.future
 
-    def _write(self, values: Mapping[str, Wanted], ticket: Ticket, rehearsal: bool) -> Steps:
+    def carry_out(self, values: Mapping[str, Wanted], ticket: Ticket, rehearsal: bool = False) -> Steps:
         device, bus = self._device, self._device.context.line.bus
         deadline = ticket.received + bus.write_deadline
         # A request that has begun on another device is finished, so it may wait longer for this one.

@@ -14,7 +14,7 @@ from bridge.bus.state_log import StateLog
 from bridge.devices.driver import Values
 from bridge.errors import Code, ModbusError
 from bridge.history import History
-from bridge.plant import Bus, Device, Interest
+from bridge.plant import Bus, Controller, Device, Interest
 from bridge.protocols.base import ExchangeError, NoReplyError
 from bridge.values import Diagnosis, Quality, Snapshot, Ticket, Wanted
 
@@ -31,6 +31,7 @@ class BusContext:
     line: Line
     scheduler: Scheduler
     queue: RequestQueue
+    client_seen: Callable[[Controller], float]  # It gives the time of that client's latest request.
     history: History | None = None
     devices: dict[str, "BusDevice"] = field(default_factory=dict)
     needs_plan: bool = False  # Something has changed that the plans or the watchdogs' feed depend on.
@@ -47,6 +48,7 @@ class BusDevice:
         self.record = Record(context.line.clock, known)
         self.log = StateLog(device.name, self.now, context.history)
         self.tried = False  # It has answered or failed at least once.
+        self.disabled = False
 
     @property
     def snapshot(self) -> Snapshot:
@@ -55,6 +57,11 @@ class BusDevice:
     @property
     def online(self) -> bool:
         return self.snapshot.quality(self.now()) is Quality.GOOD
+
+    @property
+    def serving(self) -> bool:
+        """Whether a write would be carried out now, without waiting for the device to be connected."""
+        return self.online
 
     def note_read(self, points: frozenset[str]) -> None:
         """Only a polled device has a use for this."""
@@ -74,21 +81,61 @@ class BusDevice:
     def forward(self, pdu: bytes, ticket: Ticket) -> Future[bytes]:
         raise ModbusError(Code.ILLEGAL_FUNCTION, f"{self.device.name} is not passed through")
 
+    def set_disabled(self, disabled: bool) -> Future[bool]:
+        return self.context.queue.call(lambda: self.take_out_of_service(disabled))
+
     def follow(self, device: Device, interest: Interest) -> None:
         """The same instrument, as a reloaded plant file describes it."""
-        self.device = device
+        before, self.device = self.device, device
         self.log.subject = device.name
+        if device.disabled != before.disabled:  # Otherwise what a client has written stays.
+            self.take_out_of_service(device.disabled)
 
     def plan_for(self, full: bool) -> Plan:
         """The reads that it wants on a line that is full, or has room."""
         return Plan()
 
     def port_up(self) -> None:
-        self.record.fail(Quality.NOT_READ_YET, None, at_once=True)
+        if not self.disabled:
+            self.record.fail(Quality.NOT_READ_YET, None, at_once=True)
+            self._begin()
 
     def port_down(self, cause: str) -> None:
-        self.tried = True
-        self.record.fail(Quality.PORT_DOWN, Diagnosis("has no port", cause), at_once=True)
+        if not self.disabled:
+            self.tried = True
+            self.record.fail(Quality.PORT_DOWN, Diagnosis("has no port", cause), at_once=True)
+            self._halt()
+
+    def take_out_of_service(self, disabled: bool) -> bool:
+        """False puts it back into service. Gives whether it was disabled before."""
+        before, self.disabled = self.disabled, disabled
+        if disabled == before:
+            return before
+        self.context.needs_plan = True
+        if disabled:
+            self.tried = True
+            self.record.fail(Quality.DISABLED, None, at_once=True)
+            self._halt()
+            self.log.state(logging.WARNING, "disabled", self._effect_of_neglect())
+        elif self.context.line.port:
+            self.port_up()
+        else:
+            self.port_down(self.context.queue.closed or "its port is not open yet")
+        return before
+
+    def check_in_service(self) -> None:
+        if self.disabled:
+            raise ModbusError(Code.GATEWAY_TARGET_FAILED, f"not sent: {self.device.name} is disabled")
+
+    def _begin(self) -> None:
+        """The device may be spoken to from now on."""
+
+    def _halt(self) -> None:
+        """Nothing more may be sent to the device."""
+
+    def _effect_of_neglect(self) -> str:
+        """What the instrument will do by itself once the bridge no longer speaks to it."""
+        return ""
 
     def report_online(self) -> None:
         self.tried = True

@@ -105,7 +105,11 @@ def load_warnings(bus: str, devices: Iterable[Device], load: Load) -> Iterator[s
     if overload := load.overload:
         yield f"bus {bus} {overload.summary}: {overload}"
     for device in devices:
-        if device.watchdog and device.watchdog.timeout <= _WATCHDOG_MARGIN * load.longest_hold:
+        if (
+            device.watchdog
+            and not device.disabled
+            and device.watchdog.timeout <= _WATCHDOG_MARGIN * load.longest_hold
+        ):
             yield (
                 f"{device.name}: one lost reply can hold the line for {load.longest_hold:.2f} s, enough to "
                 f"trip a watchdog of {device.watchdog.timeout:g} s. Lengthen the watchdog's timeout, shorten "
@@ -302,5 +306,6 @@ def _first_plan(like: _Likeness, full: bool) -> Plan:
 
 def predict(bus: Bus, devices: Sequence[Device], interests: Mapping[str, Interest]) -> Load:
     """The load before any device has answered, and while no client reads."""
-    likenesses = [(device, _Likeness.of(device, bus, interests[device.name])) for device in devices]
+    in_service = [device for device in devices if not device.disabled]
+    likenesses = [(device, _Likeness.of(device, bus, interests[device.name])) for device in in_service]
     return share_out(bus, lambda full: [(device, _first_plan(like, full)) for device, like in likenesses])

@@ -47,11 +47,11 @@ class PassthroughDevice(BusDevice):
         super().follow(device, interest)
         self._cache = {}
 
-    def port_down(self, cause: str) -> None:
-        super().port_down(cause)
+    def _halt(self) -> None:
         self._cache = {}
 
     def forward(self, pdu: bytes, ticket: Ticket) -> Future[bytes]:
+        self.check_in_service()
         if reply := self._cached(pdu):
             future: Future[bytes] = Future()
             future.set_result(reply)
@@ -70,6 +70,7 @@ class PassthroughDevice(BusDevice):
         # A write's data changes from one request to the next, and its place does not.
         kind = pdu[:3] if request.writes else pdu
         try:
+            self.check_in_service()
             if line.echo is None and mirrors(request):
                 self._refuse_if_held(kind)
                 yield from self._learn_echo(deadline)
@@ -92,6 +93,10 @@ class PassthroughDevice(BusDevice):
         return reply
 
     def _ask(self, request: Request, kind: bytes, deadline: float, ticket: Ticket) -> Job[bytes]:
+        def before_try() -> None:
+            ticket.check()
+            self.check_in_service()
+
         def after_try(error: ExchangeError | None) -> None:
             if request.writes:
                 ticket.sent, self._cache = True, {}
@@ -110,7 +115,7 @@ class PassthroughDevice(BusDevice):
             tries=tries,
             busy_pauses=(),
             by=deadline,
-            before_try=ticket.check,
+            before_try=before_try,
             after_try=after_try,
         )
 

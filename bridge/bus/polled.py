@@ -2,7 +2,7 @@
 
 | State      | What the bridge does                               | Reads               | Writes        |
 |------------|----------------------------------------------------|---------------------|---------------|
-| NO_PORT    | nothing                                            | stale               | 0A            |
+| HALTED     | nothing: its port is down, or it is disabled       | stale               | 0A, or 0B     |
 | PROBING    | asks one short question, ever less often           | soon stale          | wait, then 0B |
 | SETTING_UP | reads the essential settings, writes those that    | stale, unless it    | wait          |
 |            | differ from the plant file, and makes a first poll | was only a glitch   |               |
@@ -22,6 +22,7 @@ from functools import partial
 from bridge.bus.clients import Clients
 from bridge.bus.device import BusContext, BusDevice
 from bridge.bus.duties import Duties
+from bridge.bus.failsafe import FailsafeWatch
 from bridge.bus.load import Load, limits
 from bridge.bus.plan import Plan, essential_points
 from bridge.bus.prober import Prober
@@ -37,15 +38,15 @@ from bridge.values import Diagnosis, Quality, Ticket, Wanted
 
 
 class State(Enum):
-    NO_PORT = auto()
+    HALTED = auto()
     PROBING = auto()
     SETTING_UP = auto()
     SERVING = auto()
 
 
 class Event(Enum):
-    PORT_UP = auto()
-    PORT_DOWN = auto()
+    BEGIN = auto()  # Its port is open, and it is in service.
+    HALT = auto()
     ANSWERED = auto()
     SET_UP = auto()
     CHANGED = auto()  # It has restarted or been swapped, or somebody else has changed its settings.
@@ -53,20 +54,21 @@ class Event(Enum):
 
 
 _NEXT = {
-    (State.NO_PORT, Event.PORT_UP): State.PROBING,
-    (State.NO_PORT, Event.PORT_DOWN): State.NO_PORT,
+    (State.HALTED, Event.BEGIN): State.PROBING,
+    (State.HALTED, Event.HALT): State.HALTED,
     (State.PROBING, Event.ANSWERED): State.SETTING_UP,
     (State.PROBING, Event.FAILED): State.PROBING,
-    (State.PROBING, Event.PORT_DOWN): State.NO_PORT,
+    (State.PROBING, Event.HALT): State.HALTED,
     (State.SETTING_UP, Event.SET_UP): State.SERVING,
     (State.SETTING_UP, Event.CHANGED): State.PROBING,
     (State.SETTING_UP, Event.FAILED): State.PROBING,
-    (State.SETTING_UP, Event.PORT_DOWN): State.NO_PORT,
+    (State.SETTING_UP, Event.HALT): State.HALTED,
     (State.SERVING, Event.CHANGED): State.PROBING,
     (State.SERVING, Event.FAILED): State.PROBING,
-    (State.SERVING, Event.PORT_DOWN): State.NO_PORT,
+    (State.SERVING, Event.HALT): State.HALTED,
 }
 
+_NO_PLAN = Plan()
 _KNOWN_DEAD = 2  # After this many failed attempts to connect, a request is not kept waiting for the next.
 
 
@@ -74,13 +76,14 @@ class PolledDevice(BusDevice):
     def __init__(self, device: Device, context: BusContext, interest: Interest) -> None:
         self.driver = driver_for(device)
         super().__init__(device, context, self.driver.known)
-        self.state = State.NO_PORT
+        self.state = State.HALTED
         self.plan = Plan()
         self.reader = Reader(self.driver, self.record, context.line, self.log, self._learned)
         self.writer = Writer(self.reader, context.scheduler, self._after_write)
         self.prober = Prober(self.reader, context, self._hurry)
         self._duties = Duties(self.reader, context, interest, self._do_duty)
         self._clients = Clients(self)
+        self.failsafe = FailsafeWatch(self, self._clients.carry_out)
         self._setting_up = Task(partial(self.guarded, self._set_up), Rank.SETUP)
         self._waiting: list[Task] = []  # Requests of clients, until the device is ready for them.
         self._load: Load | None = None
@@ -91,6 +94,10 @@ class PolledDevice(BusDevice):
         self._version = 0  # Of the repertoire, when the plan was last reviewed.
         self._feed_within = math.inf
         self._expect()
+
+    @property
+    def serving(self) -> bool:
+        return self.state is State.SERVING
 
     # For any thread
 
@@ -117,10 +124,11 @@ class PolledDevice(BusDevice):
             self.driver.follow(device)
             self._duties.interest = interest
             self._expect()
+            self.failsafe.follow()
             self._check_settings()
 
     def plan_for(self, full: bool) -> Plan:
-        return self._duties.plan_for(full)
+        return _NO_PLAN if self.disabled else self._duties.plan_for(full)
 
     def pace(self, load: Load) -> None:
         plan = self.plan_for(load.full)
@@ -143,16 +151,20 @@ class PolledDevice(BusDevice):
 
     # Transitions
 
-    def port_up(self) -> None:
-        super().port_up()
+    def _begin(self) -> None:
         self.prober.failures = 0
-        self._enter(Event.PORT_UP)
+        self._enter(Event.BEGIN)
         self.context.scheduler.schedule(self._setting_up, self.now())
 
-    def port_down(self, cause: str) -> None:
-        super().port_down(cause)
+    def _halt(self) -> None:
         self._familiar = False
-        self._enter(Event.PORT_DOWN)
+        self._enter(Event.HALT)
+
+    def _effect_of_neglect(self) -> str:
+        neighbours = [each.device for each in self.context.devices.values() if not each.disabled]
+        if self.driver.feed_within() < math.inf and not self.device.is_fed_with(neighbours):
+            return "nothing feeds its watchdog now, so that will trip"
+        return "it will restart by itself, since nothing asks it" * (self.driver.ask_within() < math.inf)
 
     def lose(self, error: Exception) -> Diagnosis:
         """The device has failed or changed, and must be connected again."""
@@ -198,8 +210,9 @@ class PolledDevice(BusDevice):
     def wait_until_serving(self, deadline: float) -> Steps:
         failures = self.prober.failures
         while self.state is not State.SERVING:
+            self.check_in_service()
             self._hurry()
-            if self.state is State.NO_PORT:
+            if self.state is State.HALTED:
                 raise ModbusError(Code.GATEWAY_PATH_UNAVAILABLE, str(self.snapshot.problem))
             dead = self.state is State.PROBING and self.prober.failures >= min(failures + 1, _KNOWN_DEAD)
             if dead or self.now() >= deadline:
@@ -251,6 +264,7 @@ class PolledDevice(BusDevice):
             if not (self._familiar and self.online):
                 self._familiar = False
                 reader.start_afresh(sample)
+                self.failsafe.forget()
         while self._settings_due:
             self._settings_due = False
             if reader.unanswered:

@@ -1,11 +1,12 @@
 """The thread of one bus: keeps its port open, its plans up to date, and the scheduler running."""
 
 import logging
-from collections import deque
+import math
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Future
 
 from bridge.bus.device import BusContext, BusDevice
+from bridge.bus.failsafe import FailsafeWatch
 from bridge.bus.line import Line
 from bridge.bus.load import TURNAROUND, share_out
 from bridge.bus.passthrough import PassthroughDevice
@@ -19,8 +20,9 @@ from bridge.bus.traffic import Exchange, Traffic
 from bridge.bus.watchdog import Feeder
 from bridge.clock import CLOCK, Clock, Thread
 from bridge.history import History
-from bridge.plant import Bus, Device, Interest
+from bridge.plant import Bus, Controller, Device, Interest
 from bridge.protocols.base import PortDownError
+from bridge.values import NEVER
 
 Interests = Mapping[str, Interest]
 
@@ -39,7 +41,7 @@ class Poller:
         bus: Bus,
         devices: Sequence[Device],
         interests: Interests,
-        client_seen: Callable[[], float] | None = None,
+        client_seen: Callable[[Controller], float] = lambda _: NEVER,
         on_exchange: Callable[[Exchange], None] | None = None,
         clock: Clock = CLOCK,
         opener: Opener = open_port,
@@ -51,12 +53,12 @@ class Poller:
         self._line = Line(bus, self.traffic, clock, opener)
         self._scheduler = Scheduler(clock.now)
         self._queue = RequestQueue(self._scheduler, clock)
-        self._context = BusContext(self._line, self._scheduler, self._queue, history)
-        self._feeder = Feeder(self._line, client_seen or clock.now)
+        self._context = BusContext(self._line, self._scheduler, self._queue, client_seen, history)
+        self._feeder = Feeder(self._line, client_seen)
         self._sampler = Sampler(self._context)
         self._log = StateLog(f"bus {bus.name}", clock.now, history)
         self._polled: list[PolledDevice] = []
-        self._updates: deque[tuple[Bus, Sequence[Device], Interests, Future[None]]] = deque()
+        self._failsafes: list[FailsafeWatch] = []
         self._thread: Thread | None = None
         self._stopping = False
         self._reopen_at, self._reopen_wait = 0.0, _FIRST_REOPEN
@@ -94,10 +96,7 @@ class Poller:
 
     def update(self, bus: Bus, devices: Sequence[Device], interests: Interests) -> Future[None]:
         """Follow a new plant file. Instruments that it still names carry on without a gap."""
-        done: Future[None] = Future()
-        self._updates.append((bus, devices, interests, done))
-        self._queue.wake.set()
-        return done
+        return self._queue.call(lambda: self._update(bus, devices, interests))
 
     def request_stop(self) -> None:
         self._stopping = True
@@ -123,6 +122,8 @@ class Poller:
             if wake > now and self._queue.wake.wait(min(_IDLE, wake - self._clock.now())):
                 self._queue.wake.clear()
         self._close("the bus has been stopped")
+        self._queue.ended = True
+        self._queue.do_chores()
 
     def _may_stop(self) -> bool:
         self._queue.closed = "the bus has been stopped"
@@ -131,20 +132,20 @@ class Poller:
 
     def _turn(self, now: float) -> float:
         """Do one thing. Gives the time of the next."""
-        if self._updates:
-            self._update(*self._updates.popleft())
-            return now
+        if self._queue.chores:
+            self._queue.do_chores()
         if now - self._tidied > _TIDY_EVERY:
             self._tidy(now)
         if self._context.needs_plan:
             self._plan()
         if self._queue.arrivals:
             self._queue.admit()
+        look_again = min([each.look(now) for each in self._failsafes]) if self._failsafes else math.inf
         if self._line.port is None:
             if now < self._reopen_at:
-                return self._reopen_at
+                return min(self._reopen_at, look_again)
             self._open()
-        wake = self._scheduler.step()
+        wake = min(self._scheduler.step(), look_again)
         if wake > now:  # The line is idle, so no reply is on its way.
             self._line.drain()
             wake = min(wake, self._feeder.feed())
@@ -167,14 +168,16 @@ class Poller:
 
     def _plan(self) -> None:
         self._context.needs_plan = False
+        in_service = [device for device in self.devices.values() if not device.disabled]
         self.load = share_out(
             self.bus,
-            lambda full: [(device.device, device.plan_for(full)) for device in self.devices.values()],
+            lambda full: [(device.device, device.plan_for(full)) for device in in_service],
             self._turnaround,
         )
         for device in self._polled:
             device.pace(self.load)
-        self._feeder.follow(device.driver for device in self._polled)
+        self._feeder.follow(device.driver for device in self._polled if not device.disabled)
+        self._failsafes = [device.failsafe for device in self._polled if device.device.failsafe]
         self._sampler.follow(self._polled, self.load)
 
     def _open(self) -> None:
@@ -200,18 +203,13 @@ class Poller:
         self._sampler.stop()
         self._queue.turn_away()
 
-    def _update(self, bus: Bus, devices: Sequence[Device], interests: Interests, done: Future[None]) -> None:
-        try:
-            if (bus.port, bus.line) != (self.bus.port, self.bus.line):
-                self._close("the line's settings are being changed")
-                self._reopen_at = 0.0
-            elif bus.echo != self.bus.echo:
-                self._line.echo = bus.echo
-            self._arrange(bus, devices, interests)
-        except Exception as error:
-            done.set_exception(error)
-            raise
-        done.set_result(None)
+    def _update(self, bus: Bus, devices: Sequence[Device], interests: Interests) -> None:
+        if (bus.port, bus.line) != (self.bus.port, self.bus.line):
+            self._close("the line's settings are being changed")
+            self._reopen_at = 0.0
+        elif bus.echo != self.bus.echo:
+            self._line.echo = bus.echo
+        self._arrange(bus, devices, interests)
 
     def _arrange(self, bus: Bus, devices: Sequence[Device], interests: Interests) -> None:
         self._line.bus, self._log.subject = bus, f"bus {bus.name}"
@@ -235,7 +233,9 @@ class Poller:
             new: BusDevice = PassthroughDevice(device, self._context)
         else:
             new = PolledDevice(device, self._context, interest)
-        if self._line.port:
+        if device.disabled:
+            new.take_out_of_service(True)
+        elif self._line.port:
             new.port_up()
         elif self.port_error:
             new.port_down(str(self.port_error))

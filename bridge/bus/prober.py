@@ -62,7 +62,7 @@ class Prober:
         """Seconds until the next attempt."""
         interval, line = _SHORTEST_INTERVAL, self._context.line
         if self._others_online():
-            silent = sum(not device.online for device in self._context.devices.values())
+            silent = sum(not (device.online or device.disabled) for device in self._context.devices.values())
             cost = seconds(self._reader.repertoire.probes[:1], line.bus, _SHORT_WAIT)
             cost += line.bus.timeout / _FULL_WAIT_EVERY
             interval = min(_LONGEST_INTERVAL, max(interval, silent * cost / _SHARE))

@@ -42,6 +42,7 @@ class Record:
         self.unsettled: dict[str, Unsettled] = {}
         self.notices: dict[object, Diagnosis] = {}
         self.errors = 0
+        self.failsafe_active = False
         self.voided_at = NEVER
         self._now = clock.now
         self._touched: dict[str, float] = {}  # When each point was last read or voided.
@@ -166,4 +167,5 @@ class Record:
             self._sampled,
             self._polls,
             self.errors,
+            self.failsafe_active,
         )

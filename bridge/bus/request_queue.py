@@ -26,6 +26,8 @@ class RequestQueue:
         self.wake = clock.event()
         self.closed = ""  # Why no request is taken: the port is down, or the bridge is stopping.
         self.arrivals: deque[Task] = deque()
+        self.chores: deque[tuple[Callable[[], Any], Future[Any]]] = deque()
+        self.ended = False  # The bus thread is gone.
         self._scheduler = scheduler
         self._now = clock.now
         self._open: dict[Task, _Waiting] = {}
@@ -72,6 +74,25 @@ class RequestQueue:
         self.arrivals.append(task)
         self.wake.set()
         return future
+
+    def call(self, chore: Callable[[], T]) -> Future[T]:
+        """For any thread. The bus thread does this between two exchanges, even while its port is down."""
+        future: Future[T] = Future()
+        future.set_running_or_notify_cancel()
+        self.chores.append((chore, future))
+        self.wake.set()
+        if self.ended:
+            self.do_chores()
+        return future
+
+    def do_chores(self) -> None:
+        while self.chores:
+            chore, future = self.chores.popleft()
+            try:
+                future.set_result(chore())
+            except Exception as error:
+                future.set_exception(error)
+                raise
 
     def admit(self) -> None:
         """Hand what has arrived to the scheduler."""

@@ -203,7 +203,9 @@ class Sender:
             yield from reader.pause(patient_until)  # The earlier value may yet show for a moment.
         while True:
             asked_at = self._now()
-            yield from reader.refresh(checked, asked_at, assured=self.needs_assurance(part.values))
+            # If the driver found that nothing had to be sent, what was read before the write still counts.
+            since = asked_at if part.reached else part.progress.since
+            yield from reader.refresh(checked, since, assured=self.needs_assurance(part.values))
             self._take_on_trust(stored, part.progress)
             wrong = [
                 name for name, value in stored.items() if not driver.same(name, driver.known.get(name), value)

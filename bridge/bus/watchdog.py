@@ -5,8 +5,13 @@ from collections.abc import Callable, Iterable
 
 from bridge.bus.line import Line
 from bridge.devices.driver import Driver
-from bridge.plant import Feed
+from bridge.plant import Controller, Feed, Watchdog
 from bridge.protocols.base import Request
+
+# Under `feed: client`, the last feed comes between these many seconds after the client's last request. Any
+# sooner, and a client that keeps just within the timeout could trip it.
+_LAST_FEED, _LATEST_FEED = 0.2, 0.4
+_LOOK_EVERY = 0.1  # Seconds between looks for a client's next request.
 
 
 def distinct(requests: Iterable[Request]) -> list[Request]:
@@ -17,12 +22,12 @@ def distinct(requests: Iterable[Request]) -> list[Request]:
 class Feeder:
     """The line calls `feed` before every exchange, and the bus whenever the line is idle."""
 
-    def __init__(self, line: Line, client_seen: Callable[[], float]) -> None:
+    def __init__(self, line: Line, client_seen: Callable[[Controller], float]) -> None:
         self._line = line
         self._client_seen = client_seen
         self._requests: list[Request] = []
         self._timeout = math.inf
-        self._client_timeout = math.inf
+        self._by_client: Watchdog | None = None
         self._fed = -math.inf
 
     def follow(self, drivers: Iterable[Driver]) -> None:
@@ -34,17 +39,25 @@ class Feeder:
         self._requests = requests
         self._timeout = min((within for _, within in guarded), default=math.inf)
         watchdogs = [driver.device.watchdog for driver, _ in guarded if driver.device.watchdog]
-        self._client_timeout = min((w.timeout for w in watchdogs if w.feed is Feed.CLIENT), default=math.inf)
+        self._by_client = next((each for each in watchdogs if each.feed is Feed.CLIENT), None)
 
     def feed(self, busy_for: float = 0.0) -> float:
         """Feed if that is due, or would fall overdue while the line is busy. Gives when to come again."""
         if not self._requests:
             return math.inf
         now, interval = self._line.clock.now(), self._timeout / 3
-        if now >= self._fed + interval or now + busy_for >= self._fed + 2 * interval:
-            if now - self._client_seen() > self._client_timeout:
-                return now + interval / 4
+        due = now >= self._fed + interval or now + busy_for >= self._fed + 2 * interval
+        again = math.inf
+        if self._by_client:
+            seen = self._client_seen(self._by_client.client)
+            quiet, unfed = now - seen, self._fed < seen
+            if quiet < _LAST_FEED:
+                due, again = due or (unfed and quiet + busy_for > _LATEST_FEED), seen + _LAST_FEED
+            else:
+                last = self._fed < seen + _LAST_FEED and quiet < _LATEST_FEED
+                due, again, interval = last or (unfed and quiet < self._timeout), now + _LOOK_EVERY, math.inf
+        if due:
             for request in self._requests:
                 self._line.broadcast(request)
             self._fed = now
-        return self._fed + interval
+        return min(again, self._fed + interval) if self._fed > -math.inf else again

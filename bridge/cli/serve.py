@@ -1,6 +1,7 @@
 """The commands that run until they are stopped."""
 
 import logging
+import os
 import signal
 import threading
 from collections.abc import Callable
@@ -61,6 +62,9 @@ def run(
     simulate: Annotated[
         bool, typer.Option("--simulate", help="Put simulators behind the file's buses.")
     ] = False,
+    watch: Annotated[
+        bool, typer.Option("--watch", help="Reload when the plant file or a model file changes.")
+    ] = False,
     trace: _Trace = False,
     log_format: _Logs = LogFormat.TEXT,
     modbus: _Modbus = None,
@@ -71,7 +75,7 @@ def run(
     """Run the bridge. SIGHUP reloads the plant file."""
     if fault and not simulate:
         fail(BAD_USAGE, "--fault needs --simulate")
-    _serve(plant, modbus, http, trace, log_format, (fault, seed) if simulate else None, None)
+    _serve(plant, modbus, http, trace, log_format, (fault, seed) if simulate else None, None, watch)
 
 
 def simulate(plant: PlantFile, fault: _Faults = None, seed: _Seed = 0) -> None:
@@ -128,6 +132,7 @@ def _serve(
     log_format: LogFormat,
     simulation: tuple[list[str] | None, int] | None,
     announce: Announce | None,
+    watch: bool = False,
 ) -> None:
     # Until the bridge listens there is nothing to finish, and nothing to reload.
     for number in (signal.SIGTERM, signal.SIGINT):
@@ -137,6 +142,7 @@ def _serve(
 
     from bridge import daemon
     from bridge.service import Service
+    from bridge.watch import Watcher
 
     listen = endpoint(modbus, "--modbus") if modbus else None
     page = endpoint(http, "--http") if http else None
@@ -152,14 +158,21 @@ def _serve(
             log.info("serving the status page and metrics on http://%s/", web)
         if announce:
             announce(plant, endpoints, web)
+        elif watch:
+            log.info("the bridge reloads %s by itself when that or a model file changes", path)
+        elif hasattr(signal, "SIGHUP"):
+            log.info("to reload %s: kill -HUP %d, or start with --watch", path, os.getpid())
+        else:
+            log.info("to have %s reloaded when it changes, start with --watch", path)
 
     with logging_to_stderr(log_format), ExitStack() as stack:
+        watcher = Watcher(path) if watch else None
         plant = adjust(load_plant(path, on_warning=log.warning))
         vet_certificates(plant)
         rewire = _simulation(stack, plant, *simulation, in_place=False).update if simulation else None
         service = Service(plant, rewire, _trace if trace else None)
         try:
-            daemon.run(service, adjust, listening)
+            daemon.run(service, adjust, listening, watcher)
         except OSError as error:
             fail(FAILED, error)
 

@@ -36,6 +36,8 @@ def read(plant: Plant, selection: Selection, listener: Listener = None) -> Readi
 
 def write(plant: Plant, device: Device, point: str, value: Value, listener: Listener = None) -> Value:
     """Gives the value that the device has confirmed."""
+    if device.model.points[point].kind is Kind.STATUS:
+        raise UsageError(f"{point} belongs to a running bridge. Write it with --via HOST:PORT")
     with _connected(plant.buses[device.bus], [device], listener) as running:
         live = running[device.name]
         ticket = Ticket(clock.now())

@@ -131,7 +131,7 @@ def check_write(device: Device, point: str, value: Value) -> None:
 
 def unpinned(device: Device) -> Device:
     """The device without what a running bridge would impose on it."""
-    return replace(device, settings={}, watchdog=None, poll_points={})
+    return replace(device, settings={}, watchdog=None, poll_points={}, failsafe=None, disabled=False)
 
 
 def leave_alone(driver: Driver) -> None:

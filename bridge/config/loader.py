@@ -11,7 +11,7 @@ from bridge.config.plant.devices import read_devices
 from bridge.config.plant.entries import read_entries
 from bridge.config.plant.keys import PlantKeys
 from bridge.config.plant.listeners import read_listeners
-from bridge.config.plant.packed_words import advise_on_packed_words
+from bridge.config.plant.packed_words import pack_words
 from bridge.config.problems import PlantError, Problem, Report
 from bridge.config.validation.section import named
 from bridge.config.validation.top import check_version, read_root
@@ -52,14 +52,14 @@ def load_with_warnings(path: str | PathLike[str]) -> tuple[Plant, list[Problem]]
     example = f"model: {EXAMPLE_MODEL.name}, bus: line1, address: {EXAMPLE_ADDRESS}"
     drafts = read_devices(_parts(top, "devices", "{tilt: {" + example + "}}", report), report)
     buses = read_buses(bus_nodes, drafts, report)
-    entries = read_entries(top.registers, drafts, modbus, report)
+    entries = pack_words(read_entries(top.registers, drafts, modbus, report))
     check_addresses(drafts, entries, modbus, report)
-    advise_on_packed_words(entries)
     if report.error_count:
         report.fail()
     devices = {name: draft.device for name, draft in drafts.items() if draft.device}
+    registers, model_files = tuple(entry for _, entry in entries), frozenset(report.model_files)
     return Plant(
-        report.file, buses, devices, tuple(entry for _, entry in entries), modbus, http
+        report.file, buses, devices, registers, modbus, http, model_files=model_files
     ), report.warnings
 
 

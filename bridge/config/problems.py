@@ -29,8 +29,9 @@ class Problem:
 
 
 class PlantError(BridgeError):
-    def __init__(self, problems: Iterable[Problem]) -> None:
+    def __init__(self, problems: Iterable[Problem], model_files: Iterable[Path] = ()) -> None:
         self.problems = list(problems)
+        self.model_files = frozenset(model_files)  # Those that the plant file names, found or not.
         super().__init__(self.problems)
 
     def __str__(self) -> str:
@@ -50,6 +51,7 @@ class NotationError(BridgeError, ValueError):
 class _Collected:
     errors: list[Problem] = field(default_factory=list)
     warnings: list[Problem] = field(default_factory=list)
+    model_files: set[Path] = field(default_factory=set)
     comparisons: int = 0
     topics: set[tuple[Path, str]] = field(default_factory=set)
 
@@ -61,6 +63,10 @@ class Report:
         self.file = file
         self._plant_file = file
         self._found = _Collected()
+
+    @property
+    def model_files(self) -> set[Path]:
+        return self._found.model_files
 
     def about(self, file: Path) -> Self:
         """A report about another file, which adds its problems to the same lists as this one."""
@@ -111,7 +117,7 @@ class Report:
         return self._in_order(self._found.warnings)
 
     def fail(self) -> NoReturn:
-        raise PlantError(self._in_order(self._found.errors))
+        raise PlantError(self._in_order(self._found.errors), self.model_files)
 
     def closest(self, word: str, known: Collection[str]) -> str | None:
         if len(word) > 80 or self._found.comparisons + len(known) > MAX_COMPARISONS:

@@ -13,6 +13,7 @@ from bridge.config.plant.keys import (
     BusKeys,
     DeviceKeys,
     EntryKeys,
+    FailsafeKeys,
     HttpKeys,
     ModbusKeys,
     PlantKeys,
@@ -33,6 +34,7 @@ def json_schema() -> Schema:
     device = _with(
         DeviceKeys.json_schema(),
         watchdog=WatchdogKeys.json_schema(),
+        failsafe=_with(FailsafeKeys.json_schema(), set={"type": "object"}),
         settings={"type": "object"},
         poll_points={"type": "object", "additionalProperties": {"anyOf": [PERIOD.schema, {"type": "null"}]}},
     )

@@ -5,8 +5,8 @@ from pathlib import Path
 
 import yaml
 
-from bridge.model import Dialect, Model, Point
-from bridge.values import STATUS_POINTS
+from bridge.model import Dialect, Kind, Model, Point
+from bridge.values import SERVICE_POINTS, STATUS_POINTS
 
 # Inside the package once installed, beside it in a checkout.
 _PACKAGE = Path(__file__).parent.parent
@@ -29,5 +29,7 @@ def make_model(
 ) -> Model:
     """Adds the status points. Without `places`, they come from the mapping of that name."""
     by_name = {point.name: point for point in (*points, *STATUS_POINTS)}
-    layout = {**(_places(name) if places is None else places), **_STATUS_PLACES}
+    by_name |= {point.name: point for point in SERVICE_POINTS if point.name not in by_name}
+    status = {name: at for name, at in _STATUS_PLACES.items() if by_name[name].kind is Kind.STATUS}
+    layout = {**(_places(name) if places is None else places), **status}
     return Model(name, title, by_name, layout, protocols)

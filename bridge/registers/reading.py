@@ -79,6 +79,8 @@ class Sample:
     def _failure(self, placement: Placement, state: str) -> ModbusError:
         down = self.snapshot.quality(self._now) is Quality.PORT_DOWN
         cause = f": {self.snapshot.problem}" if self.snapshot.problem else ""
+        if self.snapshot.fault is Quality.DISABLED:
+            cause = ": its device is disabled"
         return ModbusError(
             Code.GATEWAY_PATH_UNAVAILABLE if down else Code.GATEWAY_TARGET_FAILED,
             f"{placement.name} {state}{cause}",

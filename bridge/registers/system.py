@@ -6,8 +6,6 @@ from collections.abc import Callable, Collection, Iterable
 
 from bridge.values import LiveDevice, Quality, Snapshot
 
-DISABLED = 5  # The quality of a device that is out of service.
-
 
 class Heartbeat:
     """Counts the seconds in which every bus runs. It outlives a reload, and any thread may ask it."""
@@ -51,6 +49,6 @@ class SystemSample:
             if quality is Quality.GOOD:
                 online += 1
                 self.until = min(self.until, snapshot.good_until)
-            elif quality != DISABLED:
+            elif quality is not Quality.DISABLED:
                 offline += 1
         self.values |= {"devices_online": online, "devices_offline": offline, "all_online": int(not offline)}

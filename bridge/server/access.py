@@ -11,20 +11,20 @@ def refusal(modbus: Modbus, client: Client) -> str:
     """Why the client may not connect, if it may not. A listener that a reload has dropped is still open."""
     if not (modbus.tls if client.tls else modbus.listen):
         return f"came to the {'TLS' if client.tls else 'plain'} listener, which the plant file no longer has"
-    if modbus.allow is not None and not _listed(client.peer.host, modbus.allow):
+    if modbus.allow is not None and not is_listed(client.peer.host, modbus.allow):
         return "is not in modbus.allow"
     return ""
 
 
 def may_write(modbus: Modbus, client: Client) -> bool:
     if not client.tls:
-        return _listed(client.peer.host, LOOPBACK if modbus.allow_write is None else modbus.allow_write)
+        return is_listed(client.peer.host, LOOPBACK if modbus.allow_write is None else modbus.allow_write)
     if modbus.tls is None or client.role not in modbus.tls.write_roles:
         return False
-    return modbus.allow_write is None or _listed(client.peer.host, modbus.allow_write)
+    return modbus.allow_write is None or is_listed(client.peer.host, modbus.allow_write)
 
 
-def _listed(host: str, networks: Iterable[Network]) -> bool:
+def is_listed(host: str, networks: Iterable[Network]) -> bool:
     """An IPv4 host is the same host in its mapped form, ::ffff:a.b.c.d, on either side."""
     address = ip_address(host)
     if isinstance(address, IPv6Address) and address.ipv4_mapped:

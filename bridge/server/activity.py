@@ -2,6 +2,7 @@
 
 import time
 from collections import deque
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -37,6 +38,11 @@ OUTCOMES = (OK, *EXCEPTION_OUTCOMES.values(), DEVICE_EXCEPTION)
 
 
 @dataclass(eq=False, slots=True)
+class LastRequest:
+    time: float = NEVER  # By the bridge's clock.
+
+
+@dataclass(eq=False, slots=True)
 class Client:
     peer: Endpoint
     tls: bool
@@ -47,6 +53,12 @@ class Client:
     requests: int = 0
     last_exception: str = ""  # in words
     asked: dict[tuple[int, bytes], None] = field(default_factory=dict)  # Unit id and head, oldest first.
+    counts_for: Sequence[LastRequest] = ()  # Those of the controllers that this client is.
+
+    def was_heard(self, received: float) -> None:
+        for last in self.counts_for:
+            if received > last.time:
+                last.time = received
 
     def asks(self, unit_id: int, pdu: bytes) -> None:
         if (request := (unit_id, pdu[: _HEADS.get(pdu[0], 1)])) not in self.asked:
@@ -58,13 +70,15 @@ class Client:
         return str(self.peer) if self.role is None else f"{self.peer} (role {self.role!r})"
 
 
-class WriteRecord(NamedTuple):
+@dataclass(slots=True)
+class WriteRecord:
     time: float  # time.time()
     client: str
     point: str  # "device.point"; the device or the address where the request names no point
     old: Value | None  # None: not known
     new: Value | None
     outcome: str  # "done", or why not, in words
+    repeats: int = 0  # How often the client has sent it again since, with the same outcome.
 
 
 class Refusal(NamedTuple):
@@ -84,7 +98,6 @@ class Activity:
     )
     clients: list[Client] = field(default_factory=list)  # oldest first
     writes: deque[WriteRecord] = field(default_factory=lambda: deque(maxlen=RECENT_WRITES))  # oldest first
-    last_writer_request: float = NEVER  # By the bridge's clock.
     refusals: dict[tuple[str, str], Refusal] = field(default_factory=dict)  # oldest first
 
     def refuse(self, client: Client, reason: str) -> None:

@@ -1,12 +1,19 @@
-"""The record of every write, done or not: one log line for each request and outcome."""
+"""The record of every write, done or not: one log line for each request and outcome.
+
+A PLC writes all its outputs in every scan. So a write that only repeats the last one from its host, changes
+nothing and ends the same way is counted instead, and the count is logged once a minute.
+"""
 
 import logging
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from bridge.errors import ModbusError
 from bridge.server.activity import Activity, Client, WriteRecord
 from bridge.values import Change, LiveDevice, Outcome, Wanted
+from bridge.wording import listed
 from bridge.words import Value
 
 log = logging.getLogger("bridge.writes")
@@ -14,6 +21,10 @@ log = logging.getLogger("bridge.writes")
 DONE = "done"
 IGNORED = "ignored: this command acts only on 1"
 Item = tuple[str, Value | None, Value | None]  # what is written, its old value and its new one
+
+SUM_EVERY = 60.0  # Seconds. After a pause this long, an unchanged write is logged again too.
+_SCAN_TIME = 5.0  # A command has no old value, so it counts as a repeat only if it comes this soon.
+_REMEMBERED = 10_000  # Points, of all hosts together.
 
 
 def explain(failure: ModbusError) -> str:
@@ -33,27 +44,73 @@ def any_unconfirmed(changes: Mapping[str, Change]) -> bool:
     return any(change.outcome is Outcome.UNCONFIRMED for change in changes.values())
 
 
+class _Last(NamedTuple):
+    record: WriteRecord
+    time: float
+
+
+@dataclass
+class _Repeats:
+    since: float
+    count: int = 0
+    points: dict[str, None] = field(default_factory=dict)
+
+
 class WriteLog:
-    """Of one client."""
-
-    def __init__(self, activity: Activity, client: Client) -> None:
+    def __init__(self, activity: Activity, now: Callable[[], float]) -> None:
         self._activity = activity
-        self._client = client
+        self._now = now
+        self._last: dict[tuple[str, str, bytes], _Last] = {}  # By host, point and place, oldest first.
+        self._repeats: dict[tuple[str, str], _Repeats] = {}  # By host and outcome.
 
-    def changes(self, device: str, changes: Mapping[str, Change], failure: str) -> None:
+    def changes(self, client: Client, device: str, changes: Mapping[str, Change], failure: str) -> None:
         """`failure` is the outcome of the points that were sent and not confirmed."""
         words = {Outcome.DONE: DONE, Outcome.IGNORED: IGNORED, Outcome.UNCONFIRMED: failure}
         for kind, outcome in words.items():
             items = [(f"{device}.{name}", c.old, c.new) for name, c in changes.items() if c.outcome is kind]
             if items:
-                self.record(items, outcome)
+                self.record(client, items, outcome)
 
-    def record(self, items: Sequence[Item], outcome: str) -> None:
-        now, who = time.time(), str(self._client)
-        self._activity.writes.extend(WriteRecord(now, who, *item, outcome) for item in items)
-        changes = ", ".join(f"{point} {_shown(old)} -> {_shown(new)}" for point, old, new in items)
-        level = logging.INFO if outcome in (DONE, IGNORED) else logging.WARNING
-        log.log(level, "%s writes %s: %s", who, changes, outcome)
+    def record(self, client: Client, items: Sequence[Item], outcome: str, place: bytes = b"") -> None:
+        """`place` tells apart the requests that are logged as bytes, and so have no point of their own."""
+        host, now, news = client.peer.host, self._now(), []
+        for point, old, new in items:
+            last = self._last.pop((host, point, place), None)
+            if last and _is_repeat(last, old, new, outcome, now):
+                record = last.record
+                record.repeats += 1
+                repeats = self._repeats.setdefault((host, outcome), _Repeats(now))
+                repeats.count, repeats.points[point] = repeats.count + 1, None
+            else:
+                news.append(record := WriteRecord(time.time(), str(client), point, old, new, outcome))
+            self._last[host, point, place] = _Last(record, now)
+        while len(self._last) > _REMEMBERED:
+            del self._last[next(iter(self._last))]
+        if news:
+            self._activity.writes.extend(news)
+            changes = ", ".join(f"{each.point} {_shown(each.old)} -> {_shown(each.new)}" for each in news)
+            log.log(_level(outcome), "%s writes %s: %s", client, changes, outcome)
+
+    def sum_up(self, now: float) -> None:
+        for (host, outcome), repeats in list(self._repeats.items()):
+            if now - repeats.since >= SUM_EVERY:
+                del self._repeats[host, outcome]
+                points = listed(repeats.points, most=8)
+                log.log(
+                    _level(outcome), "%s repeated %d writes of %s: %s", host, repeats.count, points, outcome
+                )
+
+
+def _is_repeat(last: _Last, old: Value | None, new: Value | None, outcome: str, now: float) -> bool:
+    if (new, outcome) != (last.record.new, last.record.outcome):
+        return False
+    if outcome == DONE and old != new:
+        return old is None and now - last.time < _SCAN_TIME
+    return now - last.time < SUM_EVERY
+
+
+def _level(outcome: str) -> int:
+    return logging.INFO if outcome in (DONE, IGNORED) else logging.WARNING
 
 
 def _shown(value: Value | None) -> str:

@@ -3,16 +3,19 @@
 import asyncio
 import errno
 import logging
+import math
 import socket
 import ssl
+from collections.abc import Iterable
 from contextlib import suppress
 from functools import partial
 
 from bridge.clock import CLOCK, Clock
-from bridge.plant import Endpoint, Modbus
+from bridge.plant import Controller, Endpoint, Modbus
 from bridge.registers.map import RegisterMap
 from bridge.server import access, tls
 from bridge.server.activity import Activity, Client
+from bridge.server.presence import Presence
 from bridge.server.session import Shared
 from bridge.server.tcp import Connection, Listener
 
@@ -30,6 +33,7 @@ class Server:
         self.endpoints: list[Endpoint] = []  # as bound: plain TCP first, then TLS
         self.shared = Shared(register_map, clock)
         self.tls_context: ssl.SSLContext | None = None
+        self.presence = Presence()
         self._modbus = modbus
         self._limits: list[Modbus] = []  # From a file that has been read, and is not in force.
         self._listeners: list[Listener] = []
@@ -44,10 +48,10 @@ class Server:
     def activity(self) -> Activity:
         return self.shared.activity
 
-    @property
-    def last_writer_request(self) -> float:
-        """When a client that may write last sent any request, by the bridge's clock. For any thread."""
-        return self.activity.last_writer_request
+    def watch(self, controllers: Iterable[Controller]) -> None:
+        """Keep the time of each one's latest request in `presence`."""
+        self.presence.watch(controllers)
+        self._apply_rights()
 
     async def start(self) -> None:
         """Raises OSError with one line that gives the remedy, and then leaves nothing open."""
@@ -82,12 +86,13 @@ class Server:
     def _apply_rights(self) -> None:
         for connection in list(self._admitted):
             if self._allowed(connection.client):
-                connection.client.may_write = self._may_write(connection.client)
+                self._give_rights(connection.client)
             else:
                 connection.drop()
 
-    def _may_write(self, client: Client) -> bool:
-        return all(access.may_write(modbus, client) for modbus in (self._modbus, *self._limits))
+    def _give_rights(self, client: Client) -> None:
+        client.may_write = all(access.may_write(modbus, client) for modbus in (self._modbus, *self._limits))
+        self.presence.enrol(client)
 
     async def stop(self) -> None:
         self._stopping = True
@@ -102,6 +107,7 @@ class Server:
                 await asyncio.wait_for(self._empty.wait(), STOP_TIMEOUT)
         for connection in list(self._admitted):
             connection.drop()
+        self.shared.write_log.sum_up(math.inf)
 
     def arrived(self, connection: Connection) -> bool:
         """A peer has connected, and has not been read from yet."""
@@ -123,7 +129,8 @@ class Server:
             idlest = min(self._admitted, key=lambda other: (bool(other.pending), other.client.last_active))
             self.complain(idlest.client, f"was idle the longest, and gives way to {client} at max_clients")
             idlest.drop()
-        client.may_write, client.last_active = self._may_write(client), self.shared.now()
+        self._give_rights(client)
+        client.last_active = self.shared.now()
         self._admitted.add(connection)
         self.activity.clients.append(client)
         self._empty.clear()
@@ -174,6 +181,7 @@ class Server:
         while True:
             await asyncio.sleep(min(SWEEP_PERIOD, self._modbus.idle_timeout / 2 or SWEEP_PERIOD))
             timeout, now = self._modbus.idle_timeout, self.shared.now()
+            self.shared.write_log.sum_up(now)
             for connection in list(self._admitted):
                 if 0 < timeout < now - connection.client.last_active and not connection.pending:
                     self.complain(connection.client, f"was idle for {timeout:g} s, and is disconnected")

@@ -3,6 +3,7 @@
 import asyncio
 import logging
 from collections.abc import Awaitable, Callable, Collection
+from functools import partial
 
 from bridge.clock import CLOCK, Clock
 from bridge.errors import Code, ModbusError
@@ -19,6 +20,7 @@ from bridge.server.activity import (
     Client,
 )
 from bridge.server.identity import identify
+from bridge.server.steps import steps
 from bridge.values import LiveDevice, Ticket
 
 log = logging.getLogger(__name__)
@@ -45,6 +47,7 @@ class Shared:
     def __init__(self, register_map: RegisterMap, clock: Clock = CLOCK) -> None:
         self.now = clock.now
         self.activity = Activity()
+        self.write_log = audit.WriteLog(self.activity, clock.now)
         self.serve(register_map)
 
     def serve(self, register_map: RegisterMap) -> None:
@@ -66,7 +69,8 @@ class ClientSession:
     def __init__(self, client: Client, shared: Shared) -> None:
         self._client = client
         self._shared = shared
-        self._audit = audit.WriteLog(shared.activity, client)
+        self._record = partial(shared.write_log.record, client)
+        self._record_changes = partial(shared.write_log.changes, client)
         self._counts = shared.activity.requests
         self._reads: set[asyncio.Task[bytes]] = set()
         self._writes: dict[asyncio.Task[bytes], Collection[str]] = {}  # with their devices, oldest first
@@ -133,7 +137,8 @@ class ClientSession:
 
     def _accept_write(self, unit_id: int, pdu: bytes, received: float) -> Reply:
         register_map = self._shared.map
-        items: list[audit.Item] = [(f"unit {unit_id}", None, pdu.hex(" "))]
+        as_bytes: list[audit.Item] = [(f"unit {unit_id}", None, pdu.hex(" "))]
+        items = as_bytes
         try:
             try:
                 register_map.check_unit(unit_id)
@@ -148,7 +153,7 @@ class ClientSession:
                 # Decoding sends nothing, and lets the log name the points. This refusal outranks its errors.
                 self._authorise()
         except ModbusError as failure:
-            self._audit.record(items, audit.explain(failure))
+            self._record(items, audit.explain(failure), pdu[:3] * (items is as_bytes))
             raise
 
         async def work() -> bytes:
@@ -163,30 +168,31 @@ class ClientSession:
 
     async def _write(self, register_map: RegisterMap, writes: Writes, ticket: Ticket) -> None:
         """Vet all of it, then write device by device, and stop at the first that fails."""
-        if not writes:
-            return  # This is a mask that keeps every bit of a packed word.
-        left, devices = dict(writes), register_map.devices
+        left = steps(writes, register_map.devices)
+        on_the_wire = [step for step in left if not step.switches]
         try:
             self._may_send()  # A reload may have come while it waited behind the client's earlier writes.
-            for name, values in writes.items():
-                devices[name].vet(values)
-            # The first device judges its part before it sends anything. The others must do so now.
-            await asyncio.gather(
-                *(asyncio.wrap_future(devices[n].rehearse(writes[n], ticket)) for n in list(writes)[1:])
-            )
-            for name, values in writes.items():
-                await asyncio.wrap_future(devices[name].write(values, ticket))
-                del left[name]
-                self._audit.changes(name, ticket.changes, "")
+            for step in left:
+                step.vet()
+            while left:
+                if on_the_wire and left[0] is on_the_wire[0]:
+                    # The first device judges its part before it sends anything. The others must do so now.
+                    await asyncio.gather(*(step.rehearse(ticket) for step in on_the_wire[1:]))
+                await left[0].write(ticket)
+                self._record_changes(left.pop(0).name, ticket.changes, "")
                 ticket.changes = {}
         except Exception as error:
             failure = _truthful(_as_failure(error), ticket)
-            outcome, name = audit.explain(failure), next(iter(left))
-            self._audit.changes(name, ticket.changes, outcome)
-            left[name] = {point: value for point, value in left[name].items() if point not in ticket.changes}
+            outcome = audit.explain(failure)
+            if left:
+                self._record_changes(left[0].name, ticket.changes, outcome)
+                rest = {
+                    point: value for point, value in left[0].values.items() if point not in ticket.changes
+                }
+                left[0] = left[0]._replace(values=rest)
             unsent = f"exception {failure.code:02X}: not sent, since the request had already failed"
-            if items := _intended(register_map, left):
-                self._audit.record(items, unsent if audit.any_unconfirmed(ticket.changes) else outcome)
+            if items := [item for step in left for item in audit.intended(step.device, step.values)]:
+                self._record(items, unsent if audit.any_unconfirmed(ticket.changes) else outcome)
             raise failure if isinstance(error, ModbusError) else error from None
 
     def _accept_forward(self, device: LiveDevice, pdu: bytes, received: float) -> Reply:
@@ -203,9 +209,9 @@ class ClientSession:
                 self._may_send()
                 reply = await asyncio.wrap_future(device.forward(pdu, Ticket(received, self._may_send)))
             except Exception as error:
-                self._audit.record(items, audit.explain(_as_failure(error)))
+                self._record(items, audit.explain(_as_failure(error)), pdu[:3])
                 raise
-            self._audit.record(items, _device_exception(reply) or audit.DONE)
+            self._record(items, _device_exception(reply) or audit.DONE, pdu[:3])
             return reply
 
         return self._start_write(pdu, [name], work)

@@ -204,9 +204,7 @@ class Connection(ServerRequestHandler, asyncio.BufferedProtocol):
 
     def _heard(self, now: float) -> None:
         self.client.last_active = now
-        activity = self._owner.shared.activity
-        if self.client.may_write and self._received > activity.last_writer_request:
-            activity.last_writer_request = self._received
+        self.client.was_heard(self._received)
 
     def _pump(self) -> None:
         """Answer the whole frames in the buffer, as far as the limits allow."""

@@ -69,6 +69,12 @@ def _devices(service: Service) -> Iterator[Metric]:
             if snapshot.sampled is not None
         },
     )
+    yield _gauge(
+        "failsafe_active",
+        "1 while the client of the device's failsafe is silent; absent without a failsafe.",
+        "device",
+        {name: snapshot.failsafe_active for name, snapshot in snapshots.items() if devices[name].failsafe},
+    )
     yield _counter("polls", "Good polls.", "device", {name: s.polls for name, s in snapshots.items()})
     values = _gauge(
         "point_value", "A point in its own units; absent while stale or not good.", "device point", {}

@@ -6,7 +6,6 @@ from typing import Any
 from bridge.devices.catalog import family_of
 from bridge.model import Kind, Point
 from bridge.plant import Device
-from bridge.registers.system import DISABLED
 from bridge.values import Quality, Snapshot
 from bridge.words import Type, Value
 
@@ -61,10 +60,6 @@ def shown_points(device: Device) -> list[Point]:
     return [point for point in points if point.kind not in (Kind.COMMAND, Kind.STATUS)]
 
 
-def in_failsafe(snapshot: Snapshot, now: float) -> bool:
-    return bool(snapshot.status(now).get("failsafe_active"))
-
-
 def main_points(device: Device) -> list[Point]:
     """What sums a device up: its quantities and the bits that it switches.
 
@@ -82,7 +77,7 @@ def _why_not(device: Device, snapshot: Snapshot, point: Point, now: float) -> st
         return "command"
     if point.name in device.dialect.lacks:
         return "not supported"
-    if snapshot.quality(now) == DISABLED:
+    if snapshot.quality(now) is Quality.DISABLED:
         return "disabled"
     if point.name not in snapshot.values:
         return "not read"

@@ -4,10 +4,8 @@ from collections.abc import Iterator, Mapping
 from typing import Literal, NamedTuple
 
 from bridge.bus.poller import Poller
-from bridge.registers.system import DISABLED
 from bridge.service import Reloads, Service
 from bridge.values import Diagnosis, Quality, Snapshot
-from bridge.web.points import in_failsafe
 from bridge.web.rates import Tally
 
 # A line is noisy above this share of failed exchanges, once there are enough of them to tell.
@@ -31,6 +29,9 @@ def find(
     stuck = service.stuck
     for bus, devices in service.plant.devices_by_bus().items():
         poller = service.pollers[bus]
+        for name in (device.name for device in devices if snapshots[device.name].failsafe_active):
+            detail = "Its client has gone silent, so the bridge sets its outputs to their failsafe values"
+            found.append(StatusProblem("fault", "device", name, "is in failsafe", detail))
         if bus in stuck:
             found.append(StatusProblem("fault", "bus", bus, "has stopped polling", "Restart the bridge"))
         elif error := poller.port_error:
@@ -44,11 +45,8 @@ def find(
 
 def _of_device(name: str, snapshot: Snapshot, now: float) -> Iterator[StatusProblem]:
     quality, problem = snapshot.quality(now), snapshot.problem
-    if quality == DISABLED:
+    if quality is Quality.DISABLED:
         return
-    if in_failsafe(snapshot, now):
-        detail = "Its client has gone silent, so the bridge sets its outputs to their failsafe values"
-        yield StatusProblem("fault", "device", name, "is in failsafe", detail)
     if quality is Quality.GOOD:
         for notice in snapshot.notices:
             yield _told("device", name, notice)

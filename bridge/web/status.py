@@ -7,13 +7,12 @@ from bridge import __version__, clock
 from bridge.bus.poller import Poller
 from bridge.model import Point
 from bridge.plant import Device
-from bridge.registers.system import DISABLED
 from bridge.server.activity import WriteRecord
 from bridge.server.audit import DONE
 from bridge.service import Service
-from bridge.values import Snapshot
+from bridge.values import Quality, Snapshot
 from bridge.web import clients, problems, tags
-from bridge.web.points import Json, in_failsafe, main_points, reading, shown_points, text
+from bridge.web.points import Json, main_points, reading, shown_points, text
 from bridge.web.rates import Rates, Tally
 
 
@@ -88,8 +87,8 @@ def _device(device: Device, snapshot: Snapshot, points: Iterable[Point], now: fl
         "address": device.address,
         "poll_seconds": None if device.dialect.passes_through else device.poll,
         "quality": snapshot.quality(now).words,
-        "disabled": snapshot.quality(now) == DISABLED,
-        "failsafe_active": in_failsafe(snapshot, now),
+        "disabled": snapshot.quality(now) is Quality.DISABLED,
+        "failsafe_active": snapshot.failsafe_active,
         "problem": snapshot.problem and str(snapshot.problem),
         "age_seconds": None if snapshot.sampled is None else round(now - snapshot.sampled, 3),
         "polls": snapshot.polls,
@@ -118,4 +117,5 @@ def _write(service: Service, record: WriteRecord) -> Json:
         "new": shown(record.new),
         "done": record.outcome == DONE,
         "outcome": record.outcome,
+        "repeats": record.repeats,
     }

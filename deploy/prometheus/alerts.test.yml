@@ -25,6 +25,7 @@ tests:
       - {series: 'modbus_bridge_device_quality{device="silent"}', values: 0 2 2}
       - {series: 'modbus_bridge_device_quality{device="garbled"}', values: 0 2 3}
       - {series: 'modbus_bridge_device_quality{device="unplugged"}', values: 0 4 4}
+      - {series: 'modbus_bridge_device_quality{device="disabled"}', values: 5 5 5}
       - {series: 'modbus_bridge_bus_up{bus="boom"}', values: 1 1 0}
       - {series: 'modbus_bridge_bus_up{bus="tanks"}', values: 1 0 0}
     alert_rule_test:
@@ -81,6 +82,8 @@ tests:
     input_series:
       - {series: 'modbus_bridge_point_value{device="tank_io", point="watchdog_tripped"}', values: 0 1 stale _ 0}
       - {series: 'modbus_bridge_point_value{device="tank_io", point="relay0"}', values: 1+0x4}
+      - {series: 'modbus_bridge_point_value{device="disabled", point="watchdog_tripped"}', values: 1 stale}
+      - {series: 'modbus_bridge_device_quality{device="disabled"}', values: 5+0x4}
     alert_rule_test:
       - {alertname: WatchdogTripped, eval_time: 0m}
       - alertname: WatchdogTripped
@@ -91,6 +94,18 @@ tests:
               summary: "The watchdog of tank_io has tripped: its relays stay safe until watchdog_reset"
       - {alertname: WatchdogTripped, eval_time: 3m, exp_alerts: *tripped}
       - {alertname: WatchdogTripped, eval_time: 4m}
+
+  - name: a failsafe, at once and for as long as it lasts
+    interval: 1m
+    input_series:
+      - {series: 'modbus_bridge_failsafe_active{device="tank_io"}', values: 0 1 0}
+    alert_rule_test:
+      - alertname: FailsafeActive
+        eval_time: 1m
+        exp_alerts:
+          - exp_labels: {severity: critical, device: tank_io}
+            exp_annotations: {summary: "The client of tank_io is silent: the bridge sets its failsafe outputs"}
+      - {alertname: FailsafeActive, eval_time: 2m}
 
   - name: a bad plant file until it is mended, and a restart that is put off
     interval: 1m

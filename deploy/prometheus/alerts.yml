@@ -46,11 +46,20 @@ groups:
           summary: "The poll rates of bus {{ $labels.bus }} cannot fit: poll less often or raise the baud rate"
 
       # The point is absent while stale. Its last value keeps a lost reply from ending the alert.
+      # Quality 5 is a disabled device, which raises none.
       - alert: WatchdogTripped
-        expr: last_over_time(modbus_bridge_point_value{point="watchdog_tripped"}[10m]) == 1
+        expr: |
+          last_over_time(modbus_bridge_point_value{point="watchdog_tripped"}[10m]) == 1
+          unless ignoring (point) modbus_bridge_device_quality == 5
         labels: {severity: critical}
         annotations:
           summary: "The watchdog of {{ $labels.device }} has tripped: its relays stay safe until watchdog_reset"
+
+      - alert: FailsafeActive
+        expr: modbus_bridge_failsafe_active == 1
+        labels: {severity: critical}
+        annotations:
+          summary: "The client of {{ $labels.device }} is silent: the bridge sets its failsafe outputs"
 
       - alert: ReloadFailed
         expr: modbus_bridge_reload_ok == 0

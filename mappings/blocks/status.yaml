@@ -9,3 +9,5 @@ polls: 204
 errors: 206
 test_float: 208
 test_uint32: 210
+disabled: 212
+failsafe_active: 213

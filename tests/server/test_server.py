@@ -58,12 +58,12 @@ def test_a_reader_is_refused_every_write_before_any_other_check(serve):
 def test_only_a_client_that_may_write_feeds_the_watchdog(serve):
     rig = serve(allow_write=networks("127.0.0.2"))
     assert rig.connect().works()
-    assert rig.server.last_writer_request == NEVER
+    assert rig.server.presence.last_request(None) == NEVER
     writer = rig.connect("127.0.0.2")
     for request in (LEVEL, "07"):  # a read from the cache, and any other request
         before = clock.now()
         writer.ask(request)
-        assert before <= rig.call(lambda: rig.server.last_writer_request) <= clock.now()
+        assert before <= rig.call(lambda: rig.server.presence.last_request(None)) <= clock.now()
 
 
 def test_a_peer_outside_allow_is_dropped_and_evicts_no_one(serve, caplog):

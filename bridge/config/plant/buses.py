@@ -50,6 +50,7 @@ def read_buses(nodes: dict[str, Node], drafts: dict[str, Draft], report: Report)
         apply_rules(buses[name], members[name], report)
         _check_addresses(members[name])
         _check_watchdogs(members[name])
+        _advise_on_disabled(members[name])
         _advise(buses[name], keys, members[name])
     return buses
 
@@ -146,6 +147,17 @@ def _check_watchdogs(members: Members) -> None:
         if watchdog.feed is not other.feed:
             cause = f"feed is {watchdog.feed} here, but {other.feed} for {first.cite('watchdog')}"
             draft.keys.error("watchdog", cause, "Use one value on a bus: the feed is a broadcast")
+        elif watchdog.client != other.client:
+            cause = f"the watchdog has another client than that of {first.cite('watchdog')}"
+            draft.keys.error("watchdog", cause, "Use one value on a bus: the feed is a broadcast")
+
+
+def _advise_on_disabled(members: Members) -> None:
+    in_service = [device for _, device in members if not device.disabled]
+    for draft, device in members:
+        if device.disabled and device.watchdog and not device.is_fed_with(in_service):
+            cause = f"nothing feeds the watchdog of {shown(draft.name)} while it is disabled, so it will trip"
+            draft.keys.warn("disabled", cause, "Write 1 to watchdog_reset once it is back in service")
 
 
 def _advise(bus: Bus, keys: BusKeys, members: Members) -> None:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 
+from bridge.config.plant.failsafe import read_failsafe
 from bridge.config.plant.keys import DeviceKeys
 from bridge.config.plant.models import Models
 from bridge.config.plant.poll_points import read_poll_points
@@ -24,6 +25,7 @@ _AS_WRITTEN = (
     "flash_writes_per_hour",
     "checksum",
     "header",
+    "disabled",
 )
 
 
@@ -59,6 +61,7 @@ def read_devices(nodes: dict[str, Node], report: Report) -> dict[str, Draft]:
             device = replace(device, watchdog=watchdog)
             device = replace(device, settings=read_settings(keys.settings, device, drivers, report))
             device = replace(device, poll_points=read_poll_points(keys.poll_points, device, report))
+            device = replace(device, failsafe=read_failsafe(keys.failsafe, device, drivers, report))
         drafts[name] = Draft(name, keys, device)
     return drafts
 

@@ -33,6 +33,7 @@ _ON_THE_BUS = dict.fromkeys(
 )
 _ADDRESS = dict.fromkeys(("slave", "slave_id", "id"), "Did you mean 'address'?")
 _POLL = dict.fromkeys(("interval", "period", "rate"), "Did you mean 'poll'?")
+_CONTROLLER = "The address or network whose requests count. Default: any client that may write"
 
 
 class PlantKeys(TopLevel):
@@ -143,6 +144,8 @@ class DeviceKeys(Section):
     watchdog = optional(
         PART, f"{having('watchdog')}: the host watchdog, which drops the relays to a safe state"
     )
+    failsafe = optional(PART, "Outputs that the bridge sets when a client has fallen silent")
+    disabled = optional(FLAG, "Whether it is out of service from the start. Default: false")
 
 
 class WatchdogKeys(Section):
@@ -153,8 +156,18 @@ class WatchdogKeys(Section):
         whole(0, 15), "The relays after a trip, bit 0 being relay0. Default: what the module has stored"
     )
     feed = optional(
-        choice(Feed), "bridge (the default): fed always. client: only while a client that may write is active"
+        choice(Feed), "bridge (the default): fed always. client: only while the client sends requests"
     )
+    client = optional(many(NETWORK), _CONTROLLER)
+
+
+class FailsafeKeys(Section):
+    noun = "failsafe"
+    hints = dict.fromkeys(["timeout"], "Did you mean 'after'?")
+
+    after = required(duration(0.1, 7 * 86400), "For how long the client may be silent", "2s")
+    client = optional(many(NETWORK), _CONTROLLER)
+    set = required(PART, "The outputs, and the values that they are given", "{relay0: 0}")
 
 
 class EntryKeys(Addressed):

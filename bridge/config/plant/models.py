@@ -28,6 +28,7 @@ class Models:
             if "/" not in name and not name.lower().endswith((".yaml", ".yml")):
                 keys.error("model", f"unknown model {shown(name)}", self._report.suggest(name, MODELS))
                 return None
+            self._report.model_files.add(self._report.beside(name))
             path = self._report.existing_file(name)
         except NotationError as mistake:
             keys.error("model", f"model: {mistake.cause}", mistake.fix)

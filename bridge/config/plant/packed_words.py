@@ -1,14 +1,29 @@
-"""Doubts about entries that share a register, each with its own `bit`."""
+"""Entries that share a register, each with its own `bit`."""
+
+from dataclasses import replace
 
 from bridge.config.plant.keys import EntryKeys
 from bridge.plant import SYSTEM, Entry, OnStale
-from bridge.values import STATUS_POINTS
 
-_STATUS = {point.name for point in STATUS_POINTS}
+Entries = list[tuple[EntryKeys, Entry]]
 
 
-def advise_on_packed_words(entries: list[tuple[EntryKeys, Entry]]) -> None:
-    at_address: dict[int, list[tuple[EntryKeys, Entry]]] = {}
+def pack_words(entries: Entries) -> Entries:
+    """A word with a health bit must read while a device is away, so its other bits then give no exception."""
+    _advise_on_tables(entries)
+    healthy = {(e.table, e.address) for _, e in entries if e.bit is not None and _tells_of_health(e)}
+    return [
+        (keys, replace(entry, on_stale=OnStale.SENTINEL))
+        if (entry.table, entry.address) in healthy
+        and entry.on_stale is OnStale.EXCEPTION
+        and not keys.on_stale
+        else (keys, entry)
+        for keys, entry in entries
+    ]
+
+
+def _advise_on_tables(entries: Entries) -> None:
+    at_address: dict[int, Entries] = {}
     for keys, entry in entries:
         if entry.bit is not None:
             at_address.setdefault(entry.address, []).append((keys, entry))
@@ -17,15 +32,7 @@ def advise_on_packed_words(entries: list[tuple[EntryKeys, Entry]]) -> None:
         if guessed and len({entry.table for _, entry in bits}) > 1:
             cause = f"some bits of address {address} are in the input table and some in the holding table"
             guessed[0].warn("address", cause, "Give each its table, or use ref")
-        health = {entry.table: entry.point for _, entry in bits if _tells_of_health(entry)}
-        for keys, entry in bits:
-            if entry.table in health and entry.on_stale is OnStale.EXCEPTION and not _tells_of_health(entry):
-                cause = (
-                    f"while {entry.point} is stale its register gives an exception, "
-                    f"so a client cannot read {health.pop(entry.table)} there"
-                )
-                keys.warn("bit", cause, "Give each such bit a substitute: 0")
 
 
 def _tells_of_health(entry: Entry) -> bool:
-    return entry.device == SYSTEM or entry.point in _STATUS
+    return entry.device == SYSTEM or entry.point == "online"

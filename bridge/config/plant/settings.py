@@ -11,7 +11,7 @@ from bridge.config.yaml.tree import Node
 from bridge.devices.catalog import driver_for
 from bridge.devices.driver import Driver
 from bridge.model import BadValueError, Kind, Point, parse_number
-from bridge.plant import Device, Watchdog
+from bridge.plant import Device, Feed, Watchdog
 from bridge.wording import shown
 from bridge.words import Type, Value
 
@@ -33,6 +33,8 @@ def read_watchdog(node: Node | None, report: Report) -> Watchdog | None:
             f"timeout: the watchdog counts in steps of 100ms, so it cannot do {format_duration(keys.timeout)}"
         )
         keys.error("timeout", cause, f"Use {format_duration(math.ceil(keys.timeout * 10) / 10)}")
+    if keys.client is not None and keys.feed is not Feed.CLIENT and not keys.rejected("feed"):
+        keys.error("client", "the bridge feeds this watchdog whatever a client does", "Add feed: client")
     return None if keys.rejected(*keys.known) else Watchdog(**keys.given(*keys.known))
 
 
@@ -43,18 +45,24 @@ def read_settings(node: Node | None, device: Device, drivers: Drivers, report: R
             continue
         try:
             point = _stored_point(name, device, report)
-            settings[name] = _value(point, item)
+            settings[name] = read_value(point, item)
         except NotationError as mistake:
             report.error(item.line, mistake.cause, mistake.fix)
     if node and settings:
-        kind = id(device.model), device.protocol
-        if kind not in drivers:
-            drivers[kind] = driver_for(device)
-        try:
-            drivers[kind].vet(settings, {})
-        except BadValueError as error:
-            report.error(node.line, f"settings: {error}", "Change it or remove it")
+        vet_together(settings, device, drivers, report, node.line, "settings")
     return settings
+
+
+def vet_together(
+    values: dict[str, Value], device: Device, drivers: Drivers, report: Report, line: int, key: str
+) -> None:
+    kind = id(device.model), device.protocol
+    if kind not in drivers:
+        drivers[kind] = driver_for(device)
+    try:
+        drivers[kind].vet(values, {})
+    except BadValueError as error:
+        report.error(line, f"{key}: {error}", "Change it or remove it")
 
 
 def _stored_point(name: str, device: Device, report: Report) -> Point:
@@ -74,7 +82,7 @@ def _stored_point(name: str, device: Device, report: Report) -> Point:
     return point
 
 
-def _value(point: Point, node: Node) -> Value:
+def read_value(point: Point, node: Node) -> Value:
     try:
         text = TEXT.read(node)
     except NotationError as mistake:

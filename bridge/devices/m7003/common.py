@@ -141,7 +141,8 @@ class M7003Driver(Driver):
             whole = relay_values(int(values["relays"]))
             if any(values.get(name, bit) != bit for name, bit in whole.items()):
                 raise BadValueError("relays and the single relays in the same write contradict each other")
-        if known.get("watchdog_tripped") and not values.keys().isdisjoint(RELAY_POINTS):
+        stays_tripped = known.get("watchdog_tripped") and not values.get("watchdog_reset")
+        if stays_tripped and not values.keys().isdisjoint(RELAY_POINTS):
             raise RefusedError("its host watchdog has tripped; write 1 to watchdog_reset first")
         if 0 < int(values.get("reset_time", 0)) < 5:
             raise BadValueError(f"reset_time takes 0, or 5 to 255 s, not {values['reset_time']}")

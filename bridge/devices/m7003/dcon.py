@@ -194,11 +194,12 @@ class M7003Dcon(common.M7003Driver):
         yield self._set_byte("reset_time", "~R")
         yield self._set_byte("response_delay", "~RD")
         yield self._set(WATCHDOG, self._watchdog_command)  # after the safe value
-        yield self.relay_setter(lambda values: self._request(f"@DO{self.relay_mask(values):02X}"))
 
     def _commands(self) -> Iterator[Setter]:
         state = ("watchdog_tripped", *WATCHDOG)
         yield Setter(["watchdog_reset"], self._send_reset, state, state + RELAY_POINTS, self._was_reset)
+        # The relays follow the reset, so that one request can clear a trip and switch them.
+        yield self.relay_setter(lambda values: self._request(f"@DO{self.relay_mask(values):02X}"))
         yield self.command("clear_max", self._request("@CH"), each_channel("_max"))
         yield self.command("clear_min", self._request("@CL"), each_channel("_min"))
         yield self.command("clear_relay_latches", self._request("$C"), RELAY_LATCHES)

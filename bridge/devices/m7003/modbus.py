@@ -244,7 +244,6 @@ class M7003Modbus(common.M7003Driver):
         yield self._set("watchdog_timeout", lambda seconds: self._holding(488, round(float(seconds) * 10)))
         yield self._set("watchdog_mode", partial(self._coil, 259))
         yield self._set("watchdog_enabled", partial(self._coil, 260))
-        yield self.relay_setter(self._send_relays)
 
     def _commands(self) -> Iterator[Setter]:
         yield Setter(
@@ -254,6 +253,8 @@ class M7003Modbus(common.M7003Driver):
             affects=("watchdog_tripped", *RELAY_POINTS),
             confirm=lambda *_: not self.known.get("watchdog_tripped"),
         )
+        # The relays follow the reset, so that one request can clear a trip and switch them.
+        yield self.relay_setter(self._send_relays)
         yield self.command("clear_max", self._coil(279, 1), each_channel("_max"))
         yield self.command("clear_min", self._coil(280, 1), each_channel("_min"))
         yield self.command("clear_relay_latches", self._coil(263, 1), RELAY_LATCHES)

@@ -49,7 +49,7 @@ export const writes = () => ({
       dateAndClock(write.time),
       write.client,
       `${write.old ?? "?"} → ${write.new ?? "?"}`,
-      h(write.done ? "span" : "span.fault", prose(write.outcome)),
+      [h(write.done ? "span" : "span.fault", prose(write.outcome)), write.repeats > 0 && h("span.soft", ` · repeated ${write.repeats} times`)],
     ]);
     const columns = ["Point.key", "Time", "Client", "Change", "Outcome.wide"];
     show($("writes"), h("h2", "Recent writes"), table(columns, rows, "Nothing has been written since the start."));

@@ -24,6 +24,28 @@ ONLINE = MODELS["t7"].layout["online"]
 TLS = "listen: 127.0.0.1:802, cert: plant.yaml, key: plant.yaml"
 
 ERRORS = [
+    # Failsafes and watchdogs
+    (m7003("failsafe: {set: {relay0: 0}}"), 4, "has no after"),
+    (m7003("failsafe: {after: 2s, set: {}}"), 4, "sets no output"),
+    (m7003("failsafe: {after: 2s, set: {rely0: 0}}"), 4, "Did you mean 'relay0'?"),
+    (m7003("failsafe: {after: 2s, set: {ai0_type: 8}}"), 4, "ai0_type is no output"),
+    (m7003("failsafe: {after: 2s, set: {relay0: 2}}"), 4, "Use 0 or 1"),
+    (m7003("failsafe: {after: 2s, set: {relay0: 1, relays: 0}}"), 4, "contradict each other"),
+    ({"device": "failsafe: {after: 2s, set: {run: 0}}"}, 4, "this model has no outputs"),
+    (m7003("watchdog: {timeout: 2s, client: 10.0.0.5}"), 4, "Add feed: client"),
+    (
+        second(
+            "model: m7003, address: 2, watchdog: {timeout: 2s, feed: client, client: 10.0.0.5}",
+            **m7003("watchdog: {timeout: 2s, feed: client}"),
+        ),
+        5,
+        "has another client",
+    ),
+    # Periods
+    ({"device": "poll_points: {angel: 1s}"}, 4, "Did you mean 'angle'?"),
+    ({"device": "poll_points: {zero: 1s}"}, 4, "is not read from the instrument"),
+    ({"device": "poll_points: {angle: 5}"}, 4, "has no unit"),
+    ({"device": "cache: 1s"}, 4, "has no cache option"),
     # Keys and values
     ({"bus": "buad: 9600"}, 2, "unknown key 'buad' in a bus. Did you mean 'baud'?"),
     ({"bus": "baud:9600"}, 2, "with a colon and a space"),
@@ -180,11 +202,6 @@ WARNINGS = [
         5,
         "Give each its table",
     ),
-    (
-        entry(f"{RELAY_BIT}}}, {{point: d.online, ref: 30001, bit: 1", "m7003", "checksum: true"),
-        5,
-        "cannot read online there",
-    ),
     (entry("point: d.angle, address: 40001"), 5, "Did you mean ref: 40001? If not, ref: 340002"),
     (entry("point: d.online, address: 30001"), 5, "Did you mean ref: 30001? If not, ref: 130002"),
     (entry("point: d.zero, table: input, address: 0"), 5, "cannot be written"),
@@ -192,6 +209,9 @@ WARNINGS = [
     (entry("point: d.firmware, address: 0, length: 2"), 5, "text that does not fit"),
     ({"device": "base: 40001"}, 4, "looks like a reference"),
     (m7003(BASE), 4, "--checksum on"),
+    (m7003("base: 0, checksum: on, watchdog: {timeout: 2s}, disabled: true"), 4, "so it will trip"),
+    ({"device": "base: 0, stale_after: 5s, poll_points: {angle: 1min}"}, 4, "not within stale_after"),
+    ({"model": "bw-tilt", "device": "base: 0, settings: {zero_mode: relative}"}, 4, "the reference moves"),
     (second("model: bw-tilt, address: 1, base: 250", bus="baud: 9600", device=BASE), 2, "separate lines"),
     ({"bus": "sync_sampling: yes", "device": BASE}, 2, "no M-7003 under DCON"),
     ({"port": "ttyUSB0", "device": BASE}, 2, "Did you mean /dev/ttyUSB0?"),

@@ -1,0 +1,99 @@
+"""Sets a device's outputs to their failsafe values while its client is silent.
+
+They are set once for each silence, so another client can still move them by hand. They are set again if the
+instrument has been away meanwhile, since it may have come back with its power-on values.
+"""
+
+import logging
+import math
+from collections.abc import Callable, Mapping
+
+from bridge.bus.device import BusDevice
+from bridge.bus.scheduler import Rank, Steps, Task
+from bridge.errors import Code, ModbusError
+from bridge.plant import Failsafe
+from bridge.values import Ticket
+from bridge.words import Value
+
+_LOOK_EVERY = 0.1  # Seconds between looks for the client's return.
+_FIRST_PAUSE, _LONGEST_PAUSE = 0.25, 4.0  # Between tries that fail.
+
+
+class FailsafeWatch:
+    def __init__(self, device: BusDevice, write: Callable[[Mapping[str, Value], Ticket], Steps]) -> None:
+        self._device = device
+        self._write = write
+        self._failsafe = device.device.failsafe
+        self._since = device.now()  # A client that has never come is silent from here on.
+        self._task = Task(self._set_outputs, Rank.WRITE)
+        self._next_try = math.inf  # It is finite while the outputs have yet to be confirmed.
+        self._pause = _FIRST_PAUSE
+
+    def follow(self) -> None:
+        old, new = self._failsafe, self._device.device.failsafe
+        if new is None or old is None or new.client != old.client:
+            self._since = self._device.now()
+            self._end("the plant file has changed")
+        elif new.outputs != old.outputs:
+            self.forget()
+        self._failsafe = new
+
+    def forget(self) -> None:
+        """The outputs may no longer be as they were set."""
+        if self._device.record.failsafe_active:
+            self._next_try, self._pause = -math.inf, _FIRST_PAUSE
+
+    def look(self, now: float) -> float:
+        """Gives when to look again."""
+        device, failsafe = self._device, self._failsafe
+        if failsafe is None or device.disabled:
+            self._end("the device is disabled")
+            return math.inf
+        if now < (due := self._due(failsafe)):
+            self._end("its client is back")
+            return due
+        if not device.record.failsafe_active:
+            self._show(True)
+            self.forget()
+            device.log.event(
+                logging.WARNING, f"failsafe: its client has been silent for {failsafe.after:g} s"
+            )
+        if now >= self._next_try and device.serving and self._task.steps is None:
+            self._next_try = math.inf
+            device.context.scheduler.schedule(self._task, now)
+        return now + _LOOK_EVERY
+
+    def _due(self, failsafe: Failsafe) -> float:
+        return max(self._since, self._device.context.client_seen(failsafe.client)) + failsafe.after
+
+    def _end(self, why: str) -> None:
+        if self._device.record.failsafe_active:
+            self._show(False)
+            self._next_try = math.inf
+            self._device.log.event(logging.INFO, f"failsafe has ended, since {why}. No output is restored")
+
+    def _show(self, active: bool) -> None:
+        self._device.record.failsafe_active = active
+        self._device.record.publish()
+
+    def _set_outputs(self) -> Steps:
+        device, failsafe = self._device, self._failsafe
+        if failsafe is None:
+            return
+
+        def still_silent() -> None:
+            if self._failsafe != failsafe or device.now() < self._due(failsafe):
+                raise ModbusError(Code.GATEWAY_TARGET_FAILED, "it was called off")
+
+        ticket, pause, done = Ticket(device.now(), still_silent), self._pause, False
+        outputs = ", ".join(f"{name} = {value!r}" for name, value in failsafe.outputs.items())
+        try:
+            yield from self._write(failsafe.outputs, ticket)
+            done = True
+            device.log.event(logging.WARNING, f"failsafe: {outputs} is confirmed")
+        except ModbusError as error:
+            if pause == _FIRST_PAUSE and device.record.failsafe_active:
+                device.log.event(logging.ERROR, f"failsafe: {outputs} is not set yet: {error}. Trying again")
+        finally:
+            if not done and device.record.failsafe_active:
+                self._next_try, self._pause = device.now() + pause, min(_LONGEST_PAUSE, 2 * pause)

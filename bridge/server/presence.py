@@ -1,0 +1,30 @@
+"""When each controller last sent a request. Watchdogs and failsafes wait for its silence."""
+
+from collections.abc import Iterable
+
+from bridge.plant import Controller
+from bridge.server import access
+from bridge.server.activity import Client, LastRequest
+from bridge.values import NEVER
+
+
+class Presence:
+    def __init__(self) -> None:
+        self._last: dict[Controller, LastRequest] = {None: LastRequest()}
+
+    def last_request(self, controller: Controller) -> float:
+        """By the bridge's clock. For any thread."""
+        last = self._last.get(controller)
+        return last.time if last else NEVER
+
+    def watch(self, controllers: Iterable[Controller]) -> None:
+        """A controller that a reload drops is kept, so nothing is lost if a later one brings it back."""
+        self._last = {controller: LastRequest() for controller in controllers} | self._last
+
+    def enrol(self, client: Client) -> None:
+        """Have the client's requests count for each controller that it is."""
+        client.counts_for = [
+            last
+            for named, last in self._last.items()
+            if (client.may_write if named is None else access.is_listed(client.peer.host, named))
+        ]

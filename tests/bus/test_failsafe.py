@@ -1,0 +1,171 @@
+"""What happens to the outputs when a controller falls silent, and when it comes back."""
+
+import pytest
+
+from bridge.errors import Code
+from tests.bus.plants import DCON, RTU, Plant, document
+
+PLC, PANEL = "127.0.0.2", "127.0.0.3"
+OUTPUTS = [(DCON, "relay0"), (RTU, "relay0"), ({"model": "meter.yaml"}, "run")]
+
+
+def with_failsafe(keys, output="relay0", **more):
+    return keys | {"failsafe": {"after": "2s", "client": PLC, "set": {output: 0}, **more}}
+
+
+def scan(plant, client, seconds, period=0.1):
+    for _ in range(round(seconds / period)):
+        plant.run(period)
+        client.read("a.online")
+
+
+@pytest.mark.parametrize("poll", ["100ms", "1min", "on_demand"])
+@pytest.mark.parametrize(("keys", "output"), OUTPUTS)
+def test_the_outputs_are_set_once_the_named_client_is_silent_and_are_not_restored(keys, output, poll):
+    with Plant(with_failsafe(keys | {"poll": poll}, output)) as plant:
+        plc, panel, point = plant.client(PLC), plant.client(PANEL), f"a.{output}"
+        assert plc.write({point: 1}) is None
+        scan(plant, plc, 5)
+        scan(plant, panel, 1.9)
+        assert (plant.held(point), panel.read("a.failsafe_active")) == (1, 0)
+        scan(plant, panel, 0.4)
+        assert (plant.held(point), panel.read("a.failsafe_active")) == (0, 1)
+        assert plant.logged(f"failsafe: {output} = 0 is confirmed")
+        scan(plant, plc, 1)
+        assert (plant.held(point), panel.read("a.failsafe_active")) == (0, 0)
+        assert len(plant.logged("failsafe has ended")) == 1
+
+
+def test_a_client_that_never_comes_is_silent_from_the_start():
+    with Plant(DCON | {"failsafe": {"after": "3s", "set": {"relays": 5}}}) as plant:
+        scan(plant, plant.client("10.0.0.9"), 2.9)  # It may not write, so it does not count.
+        assert plant.held("a.relays") == 0
+        plant.run(0.4)
+        assert plant.held("a.relays") == 5
+
+
+@pytest.mark.parametrize("away", ["device", "port"])
+def test_it_is_shown_at_once_and_carried_out_when_the_device_is_back(away):
+    with Plant(with_failsafe(RTU)) as plant:
+        assert plant.client(PLC).write({"a.relay0": 1}) is None
+        plant.disturb_line(plant.line, 10)
+        plant.units["a"].instrument.powered = False
+        if away == "port":
+            plant.line.unplug()
+        plant.run(2.2)
+        assert plant.client(PANEL).read("a.failsafe_active") == 1
+        plant.run(8)
+        plant.units["a"].instrument.powered = True
+        if away == "port":
+            plant.line.plug()
+        assert plant.wait_for(lambda: plant.held("a.relay0") == 0) < 2
+
+
+def test_a_write_that_the_device_ignores_is_tried_again():
+    with Plant(with_failsafe(DCON)) as plant:
+        assert plant.client(PLC).write({"a.relay0": 1}) is None
+        plant.line.inject("ignore_write", when=lambda request: b"DO" in request, times=3)
+        assert plant.wait_for(lambda: plant.held("a.relay0") == 0) < 5
+        assert len(plant.logged("is not set yet")) == 1
+
+
+def test_a_hand_can_move_an_output_meanwhile_but_a_restart_cannot():
+    with Plant(with_failsafe(DCON | {"settings": {"power_on_relays": 1}})) as plant:
+        plant.online().run(3)
+        assert plant.client(PANEL).write({"a.relay0": 1}) is None
+        plant.run(5)
+        assert plant.held("a.relay0") == 1
+        plant.disturb(plant.units["a"], 3)
+        plant.units["a"].instrument.power_cycle()
+        plant.run(3)
+        assert plant.held("a.relay0") == 0
+
+
+def test_a_failsafe_that_is_still_waiting_never_undoes_the_returning_client():
+    with Plant(with_failsafe(DCON)) as plant:
+        plc = plant.client(PLC)
+        assert plc.write({"a.relay0": 1}) is None
+        plant.wait_for(lambda: plant.snapshot("a").failsafe_active)
+        scan(plant, plc, 3, period=0.01)
+        assert plant.held("a.relay0") == 1
+
+
+def test_a_reload_neither_starts_the_count_afresh_nor_keeps_a_dropped_failsafe():
+    with Plant(with_failsafe(DCON)) as plant:
+        assert plant.client(PLC).write({"a.relay0": 1}) is None
+        plant.run(1.5)
+        plant.reload(document(with_failsafe(DCON | {"poll": "2s"})))
+        assert plant.wait_for(lambda: plant.held("a.relay0") == 0) < 0.8
+        plant.reload(document(DCON))
+        assert plant.client(PANEL).read("a.failsafe_active") == 0
+
+
+@pytest.mark.parametrize("period", [0.05, 0.7, 1.9])
+@pytest.mark.parametrize(("baud", "poll"), [(9600, 0), (9600, "1s"), (115200, "on_demand")])
+def test_a_watchdog_trips_within_half_a_second_of_its_timeout_after_its_client(baud, poll, period):
+    watchdog = {"timeout": "2s", "feed": "client", "client": PLC, "safe_relays": 0}
+    with Plant(DCON | {"poll": poll, "watchdog": watchdog}, baud=baud) as plant:
+        plc = plant.client(PLC)
+        plant.keep_reading("a.online")
+        assert plc.write({"a.relay0": 1}) is None
+        scan(plant, plc, 0.1)
+        scan(plant, plc, 7.7, period)
+        assert 2 <= plant.wait_for(lambda: plant.held("a.relay0") == 0) <= 2.5
+
+
+@pytest.mark.parametrize("keys", [DCON | {"watchdog": {"timeout": "1s", "feed": "client"}}, RTU])
+def test_one_request_clears_a_trip_and_sets_the_relays_in_every_scan(keys):
+    points = ("relay0", "relay1", "watchdog_reset")
+    entries = [{"point": f"a.{name}", "ref": 41001, "bit": bit} for bit, name in enumerate(points)]
+    with Plant(keys, registers=entries) as plant:
+        module = plant.units["a"].instrument
+        plant.expect(plant.units["a"], {"relay0": 1, "relay1": 1, "watchdog_reset": 1})
+        plant.online().disturb(plant.units["a"], 3)
+        module.watchdog_on, module.watchdog_timeout, module.fed_at = True, 10, plant.now
+        plant.units["a"].look()
+        plant.run(3)
+        assert plant.held("a.watchdog_tripped") == 1
+        plc = plant.client()
+        assert plc.ask(1, "06 03E8 0003") == "86 04"
+        assert plc.ask(1, "06 03E8 0007") == "06 03 e8 00 07"
+        assert (plant.held("a.relays"), plant.held("a.watchdog_tripped")) == (3, 0)
+        stored, lines = module.flash_writes, len(plant.log)
+        assert {plc.ask(1, "06 03E8 0007") for _ in range(50)} == {"06 03 e8 00 07"}
+        assert (module.flash_writes, len(plant.log)) == (stored, lines)
+
+
+def test_repeats_are_summed_up_and_each_change_and_new_refusal_is_logged():
+    with Plant(DCON) as plant:
+        for value in (1, 1, 1, 0, 0, 1, 2, 2, 2, 1):
+            plant.client().write({"a.relays": value * 8})  # This PLC connects anew for each request.
+        assert [line.partition(" writes ")[2][:27] for line in plant.logged(" writes ")] == [
+            "a.relays 0 -> 8: done",
+            "a.relays 8 -> 0: done",
+            "a.relays 0 -> 8: done",
+            "a.relays 8 -> 16: exception",
+            "a.relays 8 -> 8: done",
+        ]
+        assert [record.repeats for record in plant.service.server.activity.writes] == [2, 1, 0, 2, 0]
+        plant.run(62)
+        assert plant.logged("127.0.0.1 repeated 3 writes of a.relays: done")
+        assert plant.logged("127.0.0.1 repeated 2 writes of a.relays: exception 03")
+
+
+def test_a_write_that_undoes_another_clients_is_a_change_each_time():
+    with Plant(DCON) as plant:
+        plc, panel = plant.client(PLC), plant.client(PANEL)
+        for _ in range(3):
+            assert (plc.write({"a.relay0": 1}), panel.write({"a.relay0": 0})) == (None, None)
+        assert len(plant.logged(" writes ")) == 6
+
+
+def test_a_disabled_device_gets_no_failsafe():
+    with Plant(with_failsafe(DCON)) as plant:
+        plc = plant.client(PLC)
+        assert (plc.write({"a.relay0": 1}), plc.write({"a.disabled": 1})) == (None, None)
+        plant.run(5)
+        panel = plant.client(PANEL)
+        assert (plant.held("a.relay0"), panel.read("a.failsafe_active")) == (1, 0)
+        assert panel.write({"a.relay0": 0}) is Code.GATEWAY_TARGET_FAILED
+        assert panel.write({"a.disabled": 0}) is None
+        assert plant.wait_for(lambda: plant.held("a.relay0") == 0) < 1.5
