@@ -219,7 +219,7 @@ class _History:
         def again(_: Request | None = None) -> None:
             nonlocal left
             left -= 1
-            if left > 0 and not self._ended and places and places[0] in self._plant.registers:
+            if left > 0 and not self._ended and places and all(p in self._plant.registers for p in places):
                 self._world.after(0.001, lambda: self._write(client, places))
             elif not client.pending:
                 client.hang_up()

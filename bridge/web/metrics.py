@@ -71,9 +71,9 @@ def _devices(service: Service) -> Iterator[Metric]:
     )
     yield _gauge(
         "failsafe_active",
-        "1 while the client of the device's failsafe is silent; absent without a failsafe.",
+        "1 while the client of the device's failsafe is silent.",
         "device",
-        {name: snapshot.failsafe_active for name, snapshot in snapshots.items() if devices[name].failsafe},
+        {name: snapshot.failsafe_active for name, snapshot in snapshots.items()},
     )
     yield _counter("polls", "Good polls.", "device", {name: s.polls for name, s in snapshots.items()})
     values = _gauge(

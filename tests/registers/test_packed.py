@@ -5,7 +5,7 @@ import pytest
 from bridge.errors import Code, ModbusError
 from bridge.plant import OnStale
 from bridge.registers.reading import AddressRange
-from bridge.values import Snapshot
+from bridge.values import Quality, Snapshot
 from bridge.words import Table, Type
 from tests.registers.fakes import VALUES, bit, device, entry, plant, running
 
@@ -136,5 +136,5 @@ def test_the_counts_follow_every_device_and_leave_out_a_disabled_one():
     b, read = registers.devices["b"], reader(registers, size=3)
     b.publish(VALUES, until=1.5)
     assert [read(now) for now in (1, 1.5)] == ["0002 0000 0001", "0001 0001 0000"]
-    b.snapshot = Snapshot(fault=5)
+    b.snapshot = Snapshot(fault=Quality.DISABLED)
     assert read(1.6) == "0001 0000 0001"

@@ -49,8 +49,9 @@ def test_a_reader_is_refused_every_write_before_any_other_check(serve):
     same(peer.ask("6E 01", 9), "EE 01")
     same(peer.ask("2B 0E 01 00", 9), "AB 01")
     assert not rig.a.jobs + rig.meter.jobs
-    assert len(rig.activity.writes) == 9
-    assert rig.activity.writes[0][2:5] == ("a.relay0", 0, 1)
+    assert sum(1 + write.repeats for write in rig.activity.writes) == 9
+    first = rig.activity.writes[0]
+    assert (first.point, first.old, first.new) == ("a.relay0", 0, 1)
     same(peer.ask(LEVEL, 9), LEVEL)
     same(rig.connect("127.0.0.2").ask(RELAY_ON), RELAY_ON)
 

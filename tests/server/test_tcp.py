@@ -150,7 +150,7 @@ def test_a_flood_gives_others_their_turn(rig, monkeypatch):
     assert flooder.works() and other.works()
 
     def both():
-        flooder.sock.sendall(frame("06 0002 0001") * 300)
+        flooder.sock.sendall(b"".join(frame(f"06 0002 {value:04X}") for value in range(300)))
         other.send("06 0000 0001")
 
     rig.call(both)

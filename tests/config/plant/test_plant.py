@@ -187,5 +187,5 @@ def test_bad_endpoints(text):
 def test_a_word_with_a_health_bit_reads_while_its_device_is_away(file):
     bits = [("online", 30001, 0), ("relay0", 30001, 1), ("relay0", 30002, 0)]
     entries = ", ".join(f"{{point: d.{point}, ref: {ref}, bit: {bit}}}" for point, ref, bit in bits)
-    plant = load(file.plant(model="m7003", more=f"registers: [{entries}]"))
+    plant = file.load(file.text(model="m7003", more=f"registers: [{entries}]"))
     assert [entry.on_stale for entry in plant.registers[1:]] == ["sentinel", "exception"]
