@@ -26,14 +26,15 @@ class LineSettings:
     baud: int
     parity: Parity = Parity.NONE
     stop_bits: int = 1
+    data_bits: int = 8
 
     @property
     def byte_time(self) -> float:
         """Seconds that one byte takes on the wire, with its start bit."""
-        return (9 + (self.parity is not Parity.NONE) + self.stop_bits) / self.baud
+        return (1 + self.data_bits + (self.parity is not Parity.NONE) + self.stop_bits) / self.baud
 
     def __str__(self) -> str:
-        return f"{self.baud} 8{self.parity[0].upper()}{self.stop_bits}"
+        return f"{self.baud} {self.data_bits}{self.parity[0].upper()}{self.stop_bits}"
 
 
 class Kind(Enum):
@@ -179,6 +180,7 @@ class Dialect:
     lacks: Collection[str] = ()  # points that this protocol cannot reach; they read as the sentinel
     hints: tuple[str, ...] = ()  # likely causes of silence
     reserved: Collection[ReservedAddress] = ()
+    any_make: bool = False  # It stands for devices of any make, which may go beyond their standard.
 
     @property
     def passes_through(self) -> bool:

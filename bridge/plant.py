@@ -1,7 +1,7 @@
 """A plant as its file describes it, validated and with every default filled in. Durations are seconds."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import StrEnum
 from ipaddress import IPv4Network, IPv6Network
 from pathlib import Path
@@ -26,6 +26,21 @@ class OnStale(StrEnum):
 class Feed(StrEnum):
     BRIDGE = "bridge"
     CLIENT = "client"
+
+
+class ModbusMode(StrEnum):
+    RTU = "rtu"
+    ASCII = "ascii"
+    TCP = "tcp"
+
+
+class Rs485(StrEnum):
+    """Who switches a two-wire line between sending and receiving."""
+
+    AUTO = "auto"  # The adapter does it by itself.
+    KERNEL = "kernel"
+    RTS = "rts"
+    RTS_INVERTED = "rts_inverted"
 
 
 @dataclass(frozen=True, slots=True)
@@ -70,6 +85,29 @@ class Bus:
     gap: float = 0.0  # least silence before each request
     sync_sampling: bool = False
     write_deadline: float = 2.0
+    modbus_mode: ModbusMode = ModbusMode.RTU
+    rs485: Rs485 = Rs485.AUTO
+
+    @property
+    def settings(self) -> str:
+        """The line's settings, in words."""
+        if self.modbus_mode is ModbusMode.TCP:
+            return "Modbus TCP"
+        return f"{self.line}" + " ASCII" * (self.modbus_mode is ModbusMode.ASCII)
+
+    def byte_time(self, wire: str) -> float:
+        """Seconds on the line for each byte of this protocol's frames, as its drivers build them."""
+        if wire != "modbus" or self.modbus_mode is ModbusMode.RTU:
+            return self.line.byte_time
+        # ASCII has two characters for a byte, and one more for a frame. Over TCP only a measurement can tell.
+        return 2.125 * self.line.byte_time if self.modbus_mode is ModbusMode.ASCII else 0.0
+
+    def for_device(self, device: "Device") -> "Bus":
+        """The bus with the device's own timeout and gap."""
+        if device.timeout is None and device.gap is None:
+            return self
+        gap = self.gap if device.gap is None else device.gap
+        return replace(self, timeout=device.timeout or self.timeout, gap=gap)
 
 
 @dataclass(frozen=True, slots=True)
@@ -106,6 +144,8 @@ class Device:
     watchdog: Watchdog | None = None
     poll_points: Mapping[str, float] = field(default_factory=dict)  # Periods that these points keep.
     cache: float = 0.0  # For how long a pass-through device's reply to a read is used again.
+    timeout: float | None = None  # None, for this and for `gap`, stands for that of its bus.
+    gap: float | None = None
     failsafe: Failsafe | None = None
     disabled: bool = False  # It is out of service from the start. A client can change that.
 

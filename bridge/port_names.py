@@ -3,7 +3,11 @@
 import re
 from typing import NamedTuple
 
-SCHEMES = ("socket", "rfc2217")
+SCHEMES = ("socket", "rfc2217")  # These carry a serial line's own bytes.
+MODBUS_TCP = "modbus-tcp"
+MODBUS_TCP_TIMEOUT = (
+    0.5  # This includes the wire time of a line behind a gateway, which the bridge cannot know.
+)
 NETWORK_TIMEOUT = 0.25  # A serial device server holds bytes back to fill a packet, and the network adds more.
 
 
@@ -17,7 +21,7 @@ class Url(NamedTuple):
 
 
 def split_url(port: str) -> Url | None:
-    match = re.fullmatch(r"(\w+)://([^?]*?)/?(\?.*)?", port)
+    match = re.fullmatch(r"([\w-]+)://([^?]*?)/?(\?.*)?", port)
     return Url(match[1].lower(), match[2], match[3] or "") if match else None
 
 
@@ -28,6 +32,10 @@ def is_url(port: str) -> bool:
 def is_raw_tcp(port: str) -> bool:
     """Raw TCP carries bytes alone, so the line's settings are the device server's and cannot be changed."""
     return port.startswith("socket://")
+
+
+def is_modbus_tcp(port: str) -> bool:
+    return port.startswith(f"{MODBUS_TCP}://")
 
 
 def lacks_scheme(port: str) -> bool:

@@ -124,7 +124,7 @@ _FAILSAFES = {
 }
 _DRAWN_KEYS = (
     *("poll", "refresh", "stale_after", "settings", "watchdog"),
-    *("poll_points", "cache", "failsafe", "disabled"),
+    *("poll_points", "cache", "failsafe", "disabled", "timeout", "gap"),
 )
 _PACKED_FROM = 20_000
 
@@ -138,12 +138,15 @@ def draw_plant(chance: random.Random) -> Document:
     document["modbus"]["on_stale"] = chance.choice(("exception", "exception", "sentinel", "hold"))
     for number in range(chance.choice((1, 1, 1, 2))):
         name, baud = f"line{number}", chance.choice((1200, 2400, 4800, 9600, 9600, 9600, 19200, 115200))
-        document["buses"][name] = {"port": f"/virtual/{name}", "baud": baud, "parity": "none"} | _bus_keys(
-            chance
-        )
+        keys = {"port": f"/virtual/{name}", "baud": baud, "parity": "none"}
         wire = (
             None if chance.random() < 0.3 else chance.choice([w for _, w, bauds in _KINDS if baud in bauds])
         )
+        if wire == "modbus" and (mode := chance.choice(("rtu", "rtu", "ascii", "tcp"))) == "tcp":
+            keys = {"port": f"modbus-tcp://{name}.invalid:502"}
+        elif wire == "modbus":
+            keys["modbus_mode"] = mode
+        document["buses"][name] = keys | _bus_keys(chance)
         for _ in range(chance.randint(1, 5)):
             _add_device(document, name, chance, wire)
     _pack(document, chance)
@@ -160,7 +163,7 @@ def changed(document: Document, chance: random.Random) -> Document:
         match chance.randrange(12):
             case 0:
                 document["buses"][bus] |= _bus_keys(chance)
-            case 1:
+            case 1 if "baud" in document["buses"][bus]:
                 offered = [
                     {b for keys, _, bauds in _KINDS if _is(document["devices"][n], keys) for b in bauds}
                     for n in names
@@ -202,7 +205,7 @@ def _bus_keys(chance: random.Random) -> Document:
 
 
 def _add_device(document: Document, bus: str, chance: random.Random, wire: str | None) -> None:
-    baud, number = document["buses"][bus]["baud"], document.get("x-devices", 0) + 1
+    baud, number = document["buses"][bus].get("baud", 115200), document.get("x-devices", 0) + 1
     keys, wire, _ = chance.choice([kind for kind in _KINDS if baud in kind[2] and wire in (None, kind[1])])
     document["x-devices"] = number  # So that no name or address is ever used twice.
     # A binary T7 would take some frames of the other protocols for its own if it had a low address.
@@ -235,6 +238,8 @@ def _device_keys(device: Document, chance: random.Random) -> Document:
         keys["stale_after"] = (
             "30s" if keys["poll"] == "10s" else "5s" if keys["poll"] in ("1s", "2s") else "1s"
         )
+    if chance.random() < 0.1:
+        keys |= chance.choice(({"timeout": "200ms"}, {"gap": "20ms"}))
     if chance.random() < 0.2:
         keys["refresh"] = chance.choice(("5s", "20s"))
     if model in _PINS and chance.random() < 0.5:

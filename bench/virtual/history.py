@@ -13,6 +13,7 @@ from bench.virtual.promises import BrokenPromise, JudgedPlant
 from bench.virtual.unit import Unit
 from bench.virtual.world import Spinning
 from bridge.model import Kind
+from bridge.plant import ModbusMode
 from bridge.registers.layout import Placement
 from bridge.simulator import M7003, Fault, MemorySlave
 from bridge.words import Type, Value
@@ -88,7 +89,7 @@ class _History:
         plant.may_write(HOSTS)
         for line in plant.lines.values():
             line.turnaround = chance.choice((0.001, 0.001, 0.005, 0.015, 0.03))
-            line.echo = chance.random() < 0.25
+            line.echo = chance.random() < 0.25 and line.modbus_mode is not ModbusMode.TCP
         self._give_quirks()
 
     def run(self, exchanges: int) -> None:
@@ -273,7 +274,8 @@ class _History:
         unchecked = any(
             getattr(each, "checksum", True) is False and not each.modbus for each in line.instruments
         )
-        timeout = min(bus.timeout for bus in self._plant.service.plant.buses.values())
+        plant = self._plant.service.plant
+        timeout = min(plant.buses[device.bus].for_device(device).timeout for device in plant.devices.values())
         line.faults.delays[Fault.LATE] = 1.2 * timeout
         return [fault for fault in faults if not (unchecked and fault in ("corrupt", "truncate"))]
 

@@ -22,7 +22,7 @@ from bench.virtual.unit import Unit
 from bench.virtual.world import World
 from bridge.bus.traffic import Exchange
 from bridge.config import load
-from bridge.plant import Device, Plant
+from bridge.plant import Plant
 from bridge.registers.layout import Placement
 from bridge.service import Service
 from bridge.values import Quality, Snapshot
@@ -204,23 +204,23 @@ class VirtualPlant(ExitStack):
                 seed, note = f"{self._seed} {bus.port}", partial(self.note, bus.port)
                 self._by_port[bus.port] = VirtualLine(self.world, bus.line, seed, note)
             line = self.lines[name] = self._by_port[bus.port]
+            line.modbus_mode = bus.modbus_mode
             if line.settings != bus.line:
                 line.settings = bus.line
                 for instrument in line.instruments:
                     _set_line(instrument, bus.line)
-        for name, device in plant.devices.items():
-            self.units[name] = self._unit(device, self.lines[device.bus])
+        for name, device in sorted(plant.devices.items(), key=lambda item: item[1].dialect.passes_through):
+            line = self.lines[device.bus]
+            key = line, device.dialect.wire, device.address
+            if key not in self._by_wiring:
+                self._by_wiring[key] = Unit(device, line, self._chance)
+                self.on_unit(self._by_wiring[key])
+            # A pass-through device at a model's address has no unit of its own.
+            if (unit := self._by_wiring[key]).device.dialect.passes_through == device.dialect.passes_through:
+                unit.device, self.units[name] = device, unit
         return plant
 
-    def _unit(self, device: Device, line: VirtualLine) -> Unit:
-        key = line, device.dialect.wire, device.address
-        if key not in self._by_wiring:
-            self._by_wiring[key] = Unit(device, line, self._chance)
-            self.on_unit(self._by_wiring[key])
-        self._by_wiring[key].device = device
-        return self._by_wiring[key]
-
-    def _open(self, name: str, settings: Any) -> Any:
+    def _open(self, name: str, settings: Any, rs485: object) -> Any:
         return self._by_port[name].open(settings)
 
     def _start(self, work: Any) -> "asyncio.Task[None]":

@@ -17,7 +17,7 @@ from bench.virtual.unit import ANY, Unit
 from bridge.bus.load import load_warnings
 from bridge.bus.traffic import Exchange
 from bridge.model import Kind
-from bridge.plant import Device, Failsafe, Feed, OnStale
+from bridge.plant import Device, Failsafe, Feed, ModbusMode, OnStale
 from bridge.simulator import M7003
 from bridge.simulator.t7.native import T7Framing
 from bridge.values import Quality, Snapshot
@@ -295,13 +295,17 @@ class JudgedPlant(VirtualPlant):
         return max(1, 3 * period, period + setback) + self._load(unit).sampling_time
 
     def _poll_time(self, unit: Unit) -> float:
-        overhead = max(unit.line.turnaround, self._load(unit).turnaround) + 0.005 + self._bus(unit).gap
-        return _POLL_BYTES * unit.line.settings.byte_time + 16 * overhead
+        overhead = (
+            max(unit.line.turnaround, self._load(unit).turnaround)
+            + 0.005
+            + self._bus(unit).for_device(unit.device).gap
+        )
+        return _POLL_BYTES * _byte_time(unit) + 16 * overhead
 
     def _hold(self, unit: Unit) -> float:
         """The longest that one exchange can keep the line."""
         mixed = len({each.framing for each in unit.line.instruments}) > 1
-        return 2 * self._bus(unit).timeout + 90 * unit.line.settings.byte_time + 0.1 + _DEAF * mixed
+        return 2 * self._poller(unit)._line.longest_timeout + 90 * _byte_time(unit) + 0.1 + _DEAF * mixed
 
     def _planned(self, unit: Unit, poll: float | None) -> float:
         load, synchronized = self._load(unit), self._bus(unit).sync_sampling
@@ -610,6 +614,10 @@ class JudgedPlant(VirtualPlant):
     def _break(self, words: str) -> None:
         self.note("BROKEN", words)
         self.broken.append(f"promise {words}" if words[0].isdigit() else words)
+
+
+def _byte_time(unit: Unit) -> float:
+    return unit.line.settings.byte_time * (2.2 if unit.line.modbus_mode is ModbusMode.ASCII else 1)
 
 
 def _name(item: tuple[str, object]) -> str:

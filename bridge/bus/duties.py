@@ -67,6 +67,7 @@ class Duties:
     def follow(self, new: Plan, load: Load, limit: float) -> None:
         """Take up a plan. A read that was in the last one goes on from when it was last made."""
         old, self._tasks, self._sweep = self._tasks, {}, load.settings_sweep
+        bus = self._context.line.bus_for(self._reader.driver.device.name)
         for number, duty in enumerate(new.duties):
             tasks = self._tasks.setdefault(duty.read, {})
             if duty.period in tasks:
@@ -83,7 +84,7 @@ class Duties:
             task.rescue_after = math.inf
             if duty.read is new.lead and period is not None and duty.kept and not duty.stored:
                 checks = [new.witness] if new.witness else new.essential
-                cost = seconds([duty.read, *checks], self._context.line.bus, load.turnaround)
+                cost = seconds([duty.read, *checks], bus, load.turnaround)
                 task.rescue_after = rescue_after(period, limit, cost, load)
             if self._running and changed:
                 self._schedule(duty.read, task)

@@ -14,7 +14,7 @@ and then gathers bytes until a reply fits or the time is up. Four things can hol
 
 import math
 import time
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import replace
 from typing import TypeVar
 
@@ -23,7 +23,7 @@ from bridge.bus.reply_buffer import ReplyBuffer, mirrors
 from bridge.bus.traffic import OK, Exchange, Traffic
 from bridge.clock import CLOCK, Clock
 from bridge.model import LineSettings
-from bridge.plant import Bus
+from bridge.plant import Bus, ModbusMode
 from bridge.protocols import PROTOCOLS
 from bridge.protocols.base import (
     BadReplyError,
@@ -34,6 +34,7 @@ from bridge.protocols.base import (
     Request,
     TooLateError,
 )
+from bridge.protocols.envelopes import Envelope, envelope_for
 
 T = TypeVar("T")
 
@@ -51,6 +52,9 @@ class Line:
         self, bus: Bus, traffic: Traffic | None = None, clock: Clock = CLOCK, opener: Opener = open_port
     ) -> None:
         self.bus = bus
+        self.own_timing: Mapping[
+            str, Bus
+        ] = {}  # The bus as it is for each device with its own timeout or gap.
         self.traffic = traffic or Traffic()
         self.clock = clock
         self.port: Port | None = None
@@ -62,6 +66,7 @@ class Line:
         # It is told for how long the line is about to be held, so that it can feed the watchdogs first.
         self.before_holding: Callable[[float], object] | None = None
         self._opener = opener
+        self._envelope: Envelope | None = None  # Modbus requests go into it, unless they are sent as RTU.
         self._measured = 0
         self._unechoed = 0
         self._late: dict[Hashable, float] = {}  # Until when a late reply with this mark may still come.
@@ -73,8 +78,9 @@ class Line:
         self._on_stray: tuple[float, Callable[[], None]] | None = None
 
     def open(self) -> None:
-        self.port = self._opener(self.bus.port, self.bus.line)
+        self.port = self._opener(self.bus.port, self.bus.line, self.bus.rs485)
         self.echo, self._wire = self.bus.echo, ""  # It may be another adapter now.
+        self._envelope = envelope_for(self.bus.modbus_mode)
         self._measured = 0
 
     def close(self) -> None:
@@ -90,7 +96,7 @@ class Line:
         # The caller may have written to the port by itself, so nothing is assumed of what the receivers hold.
         used, self._wire, self._busy_until = bool(self._wire), "unknown", self.clock.now()
         self.bus = replace(self.bus, line=settings)
-        self._make_way(wire, 0.0, wait_out_deafness=used)
+        self._make_way(wire, self.bus, 0.0, wait_out_deafness=used)
         if PROTOCOLS[wire].timing.opening:  # Its echo must be gone before the caller listens to the port.
             self.clock.sleep_until(self._busy_until + _QUIET)
             self.drain()
@@ -100,6 +106,13 @@ class Line:
         if self.port is None:
             raise PortDownError(f"{self.bus.port} is not open")
         return self.port
+
+    def bus_for(self, device: str) -> Bus:
+        return self.own_timing.get(device, self.bus)
+
+    @property
+    def longest_timeout(self) -> float:
+        return max(bus.timeout for bus in (self.bus, *self.own_timing.values()))
 
     def clear_at(self, request: Request) -> float:
         """When a late reply to an earlier request can no longer be mistaken for the reply to this one."""
@@ -111,7 +124,7 @@ class Line:
 
     def expect_stray(self, notify: Callable[[], None]) -> None:
         """Tell, once, of bytes that soon arrive unasked. They may be the reply that nobody waited for."""
-        self._on_stray = (self.clock.now() + 2 * self.bus.timeout, notify)
+        self._on_stray = (self.clock.now() + 2 * self.longest_timeout, notify)
 
     def drain(self) -> None:
         for _ in range(_DRAINS):
@@ -122,7 +135,8 @@ class Line:
             self._stray()
 
     def broadcast(self, request: Request) -> None:
-        self._make_way(request.wire, 0.0, wait_out_deafness=False)
+        slowest = max((self.bus, *self.own_timing.values()), key=lambda bus: bus.gap)
+        self._make_way(request.wire, slowest, 0.0, wait_out_deafness=False)
         started = self._send(request.frame)
         # Nobody answers, so nothing else shows that it has left. Its echo is drained with the next request.
         self._busy_until += 2 * self.bus.line.byte_time
@@ -142,8 +156,12 @@ class Line:
 
         `patience` cuts the bus's timeout short. With `follows_on`, no broadcast comes before this request.
         """
-        now, timeout = self.clock.now, self.bus.timeout
-        wire_time = (len(request.frame) + request.reply_size) * self.bus.line.byte_time + request.work_time
+        now, bus = self.clock.now, self.own_timing.get(device, self.bus)
+        timeout, size = bus.timeout, len(request.frame) + request.reply_size
+        wire_time = size * bus.byte_time(request.wire) + request.work_time
+        open_ended = request.open_ended
+        if envelope := self._envelope_of(request):
+            request = envelope.wrap(request)
         entered = now()
         exposed = self._await_turn(request, device, by, 0 if follows_on else wire_time + timeout)
         buffer, outcome = ReplyBuffer(request, self.echo), ExchangeError.outcome
@@ -171,9 +189,9 @@ class Line:
             if self._maybe_deaf and not exposed and device in self._maybe_deaf:
                 self._maybe_deaf.remove(device)
                 self._deafness_proofs += bool(buffer.reply)
-        if not (request.writes or request.open_ended):
+        if not (request.writes or open_ended):
             self._measure(
-                min(timeout, ended - started - wire_time), started - entered - self._gap(request.wire)
+                min(timeout, ended - started - wire_time), started - entered - silence(bus, request.wire)
             )
         return result
 
@@ -186,22 +204,22 @@ class Line:
         if self.before_holding and holds_for:
             waits = max(0.0, clear_at - self.clock.now()) + deaf * deaf_time(request.wire)
             self.before_holding(waits + holds_for)
-        exposed = self._make_way(request.wire, clear_at, deaf)
+        exposed = self._make_way(request.wire, self.bus_for(device), clear_at, deaf)
         if self.clock.now() > by:
             raise TooLateError
         return exposed
 
-    def _make_way(self, wire: str, not_before: float, wait_out_deafness: bool) -> bool:
+    def _make_way(self, wire: str, bus: Bus, not_before: float, wait_out_deafness: bool) -> bool:
         """Keep the silence that is due, and empty the input. Gives what `_await_turn` gives."""
         clock, timing, byte_time = self.clock, PROTOCOLS[wire].timing, self.bus.line.byte_time
-        gap = self._gap(wire)
+        gap = silence(bus, wire)
         if self._wire != wire:
             if self._wire:
                 gap, self._changed_over = max(gap, _CHANGE_OVER, 4 * byte_time), clock.now()
                 if timing.opening:
                     clock.sleep_until(self._busy_until + gap)
                     self._send(timing.opening)
-                    gap = max(self.bus.gap, 2 * byte_time)
+                    gap = max(bus.gap, 2 * byte_time)
             self._wire = wire
         exposed = clock.now() - self._changed_over < timing.holds_fragments
         if exposed and wait_out_deafness:
@@ -263,12 +281,11 @@ class Line:
         if not buffer.beyond_echo:
             raise NoReplyError("no reply")
         self._stray()
-        raise rejected or BadReplyError(
-            f"no valid reply in {PROTOCOLS[request.wire].show(buffer.beyond_echo[:48])}"
-        )
+        show = (self._envelope_of(request) or PROTOCOLS[request.wire]).show
+        raise rejected or BadReplyError(f"no valid reply in {show(buffer.beyond_echo[:48])}")
 
-    def _gap(self, wire: str) -> float:
-        return max(self.bus.gap, PROTOCOLS[wire].timing.silence(self.bus.line.baud, self.bus.line.byte_time))
+    def _envelope_of(self, request: Request) -> Envelope | None:
+        return self._envelope if request.wire == "modbus" else None
 
     def _measure(self, turnaround: float, waited: float) -> None:
         """`waited` is the time before the request that went on broadcasts and changes of protocol."""
@@ -305,11 +322,17 @@ class Line:
     ) -> None:
         when = time.time() - (ended - started) * bool(device)
         number = self.traffic.total + 1
+        frames, envelope = (request.frame, heard, reply), self._envelope_of(request)
         self.traffic.record(
-            Exchange(
-                number, when, device, request.wire, request.frame, heard, reply, ended - started, outcome
-            )
+            Exchange(number, when, device, request.wire, *frames, ended - started, outcome, envelope)
         )
+
+
+def silence(bus: Bus, wire: str) -> float:
+    """How long the line must have been silent before a request in this protocol."""
+    if wire == "modbus" and bus.modbus_mode is not ModbusMode.RTU:
+        return bus.gap  # Only RTU tells its frames apart by silence.
+    return max(bus.gap, PROTOCOLS[wire].timing.silence(bus.line.baud, bus.line.byte_time))
 
 
 def deaf_time(wire: str) -> float:

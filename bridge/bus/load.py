@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import NamedTuple, Self
 
-from bridge.bus.line import deaf_time
+from bridge.bus.line import deaf_time, silence
 from bridge.bus.plan import ONCE, Duty, Plan, plan
 from bridge.bus.reader import QUICK_SWAP_TIME, SWAP_TIME, WITNESS_EVERY
 from bridge.bus.repertoire import Repertoire
@@ -18,7 +18,6 @@ from bridge.devices.catalog import driver_for
 from bridge.devices.driver import Read
 from bridge.model import Kind
 from bridge.plant import Bus, Device, Interest
-from bridge.protocols import PROTOCOLS
 from bridge.values import Diagnosis, Limits
 
 # From a request's last byte to its reply's first, with the bridge's own work. A T7's manual allows 2 ms.
@@ -52,6 +51,7 @@ class Load(NamedTuple):
     sampling_poll: float  # Synchronized modules are all sampled at the shortest of their periods.
     sampling_time: float  # From the order to sample until all the samples have been read.
     longest_hold: float  # For how long one exchange can keep the line, if its reply is lost.
+    counted_hold: float  # The same for age limits, which a long timeout must not stretch.
     turnaround: float
 
     @property
@@ -119,10 +119,9 @@ def load_warnings(bus: str, devices: Iterable[Device], load: Load) -> Iterator[s
 
 def seconds(reads: Iterable[Read | None], bus: Bus, turnaround: float) -> float:
     """For how long these reads keep the line."""
-    byte_time = bus.line.byte_time
     return sum(
-        (len(request.frame) + request.reply_size) * byte_time
-        + max(bus.gap, PROTOCOLS[request.wire].timing.silence(bus.line.baud, byte_time))
+        (len(request.frame) + request.reply_size) * bus.byte_time(request.wire)
+        + silence(bus, request.wire)
         + turnaround
         for read in reads
         if read
@@ -148,7 +147,7 @@ class _Demand(NamedTuple):
 def _demand(
     device: Device, each: Plan, bus: Bus, turnaround: float, swap_gap: float, sampling_poll: float
 ) -> _Demand:
-    sums = dict.fromkeys(_Demand._fields, 0.0)
+    sums, bus = dict.fromkeys(_Demand._fields, 0.0), bus.for_device(device)
     sampled = [Duty(each.lead, True, sampling_poll)] if each.lead and each.synced else []
     for read, kept, period, stored in (*each.duties, *sampled):
         cost = seconds([read], bus, turnaround)
@@ -180,14 +179,14 @@ def share_out(bus: Bus, planner: Planner, turnaround: float = TURNAROUND) -> Loa
 
 
 def _share_out(bus: Bus, plans: Sequence[tuple[Device, Plan]], turnaround: float, full: bool) -> Load:
-    alike: dict[tuple[int, float | None], _Demand] = {}  # `check` gives like devices the very same plan.
+    alike: dict[tuple[object, ...], _Demand] = {}  # `check` gives like devices the very same plan.
     sampling_poll = min((device.poll or 0.0 for device, each in plans if each.synced), default=0.0)
     for device, each in plans:
-        if (key := (id(each), device.poll)) not in alike:
+        if (key := (id(each), device.poll, device.gap)) not in alike:
             alike[key] = _demand(
                 device, each, bus, turnaround, SWAP_TIME if full else QUICK_SWAP_TIME, sampling_poll
             )
-    total = _Demand(*map(sum, zip(*(alike[id(each), device.poll] for device, each in plans), strict=True)))
+    total = _Demand(*map(sum, zip(*(alike[id(each), d.poll, d.gap] for d, each in plans), strict=True)))
     refresh = REFRESH
     if full:
         unhurried = (total.kept_refresh_cost + total.refresh_cost) / _REFRESH_SHARE
@@ -222,25 +221,30 @@ def _share_out(bus: Bus, plans: Sequence[tuple[Device, Plan]], turnaround: float
         total.stored_cost / (spare / 2) if spare else 0.0,
         sampling_poll,
         seconds((each.lead for _, each in plans if each.synced), bus, turnaround),
-        _longest_hold(bus, plans, turnaround),
+        _longest_hold(bus, plans, turnaround, math.inf),
+        _longest_hold(bus, plans, turnaround, _LONGEST_COUNTED_TIMEOUT),
         turnaround,
     )
 
 
-def _longest_hold(bus: Bus, plans: Sequence[tuple[Device, Plan]], turnaround: float) -> float:
-    distinct = {id(each): each for _, each in plans}.values()
-    reads = [read for each in distinct for read in (*(duty.read for duty in each.duties), *each.changing)]
-    wires = {device.dialect.wire for device, _ in plans}
-    longest = max((seconds([read], bus, turnaround) for read in reads), default=0.0)
+def _longest_hold(bus: Bus, plans: Sequence[tuple[Device, Plan]], turnaround: float, most: float) -> float:
+    """A timeout counts for at most `most` seconds."""
+    distinct = {(id(each), d.timeout, d.gap): (bus.for_device(d), each) for d, each in plans}.values()
     # A lost reply costs a timeout, and the wait for a late one a second.
-    return longest + 2 * bus.timeout + (max(map(deaf_time, wires)) if len(wires) > 1 else 0)
+    holds = (
+        seconds([read], own, turnaround) + 2 * min(most, own.timeout)
+        for own, each in distinct
+        for read in (None, *(duty.read for duty in each.duties), *each.changing)
+    )
+    wires = {device.dialect.wire for device, _ in plans}
+    return max(holds, default=0.0) + (max(map(deaf_time, wires)) if len(wires) > 1 else 0)
 
 
 def limits(device: Device, each: Plan, bus: Bus, load: Load) -> Limits:
     """How old the device's values may be."""
     # Even a value that is read often must outlast a check of its own settings, and the lost replies of a
-    # neighbour that has just died. But a long timeout must not make old values count as fresh.
-    hold = load.longest_hold - 2 * max(0.0, bus.timeout - _LONGEST_COUNTED_TIMEOUT)
+    # neighbour that has just died.
+    hold, bus = load.counted_hold, bus.for_device(device)
     setback = hold + max(hold, 2 * seconds(each.essential, bus, load.turnaround))
 
     def limit(period: float) -> float:

@@ -6,12 +6,15 @@ silence to one of them does not show that it is dead.
 """
 
 import math
+from collections.abc import Callable
 from concurrent.futures import Future
 from contextlib import suppress
 from functools import partial
 from typing import NamedTuple
 
 from bridge.bus.device import BusContext, BusDevice, too_late
+from bridge.bus.polled import PolledDevice
+from bridge.bus.reader import OvertakenError
 from bridge.bus.reply_buffer import mirrors
 from bridge.bus.retry import LOST, ask
 from bridge.bus.scheduler import Job, Rank, Steps
@@ -37,6 +40,7 @@ class PassthroughDevice(BusDevice):
     def __init__(self, device: Device, context: BusContext) -> None:
         super().__init__(device, context, {})
         self.tried = True  # The bridge never speaks to it unasked.
+        self.twin: PolledDevice | None = None  # The same instrument, if a model polls it too.
         self._failures = 0  # In a row.
         self._ignored: dict[bytes, _Ignored] = {}  # By the kind of request.
         self._answered: set[bytes] = set()
@@ -58,10 +62,22 @@ class PassthroughDevice(BusDevice):
             return future
         request, head = rtu.forward(self.device.address, pdu)
         rank = Rank.WRITE if request.writes else Rank.ASKED
-        return self.context.queue.submit(rank, partial(self._forward, pdu, request, head, ticket), ticket)
+        work = partial(self._forward, pdu, request, head, ticket)
+        return self.context.queue.submit(
+            rank, partial(self._in_turn, work) if request.writes else work, ticket
+        )
+
+    def _in_turn(self, work: Callable[[], Job[bytes]]) -> Job[bytes]:
+        """A write must not come between the twin's read of a register and its write to part of it."""
+        while self.twin:
+            with suppress(OvertakenError):  # Nothing has been sent while it only waited for its turn.
+                return (yield from self.twin.writer.in_turn(work()))
+        return (yield from work())
 
     def _cached(self, pdu: bytes) -> bytes | None:
         reply, came = self._cache.get(pdu, (None, -math.inf))
+        if self.twin and self.twin.record.voided_at >= came:
+            return None
         return reply if self.now() - came < self.device.cache else None
 
     def _forward(self, pdu: bytes, request: Request, head: bytes, ticket: Ticket) -> Job[bytes]:
@@ -100,6 +116,8 @@ class PassthroughDevice(BusDevice):
         def after_try(error: ExchangeError | None) -> None:
             if request.writes:
                 ticket.sent, self._cache = True, {}
+                if self.twin:
+                    self.twin.forget()
             self._count(error)
 
         # Only the client knows whether a write is safe to repeat, and what to do when the device is busy.
@@ -153,7 +171,9 @@ class PassthroughDevice(BusDevice):
             self._ignored.clear()
         self._failures += 1
         self._ignored[kind] = _Ignored(self._ignored.get(kind, _Ignored()).times + 1, self.now())
-        self._held_until = self.now() + min(_LONGEST_HOLD, _HOLD * self.context.line.bus.timeout)
+        self._held_until = self.now() + min(
+            _LONGEST_HOLD, _HOLD * self.context.line.bus_for(self.device.name).timeout
+        )
         if self._answered and kind not in self._answered and self._failures < _FAILURES:
             return f"{error}, although the device answers other requests"
         self._cache = {}

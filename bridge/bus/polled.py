@@ -32,6 +32,7 @@ from bridge.bus.writer import Writer
 from bridge.devices.catalog import driver_for, family_of
 from bridge.devices.driver import Read
 from bridge.errors import Code, ModbusError
+from bridge.model import Kind
 from bridge.plant import Device, Interest
 from bridge.protocols.base import BusyError, PortDownError
 from bridge.values import Diagnosis, Quality, Ticket, Wanted
@@ -343,6 +344,13 @@ class PolledDevice(BusDevice):
         if not self._watched.isdisjoint(sample.values):
             self._mind_settings()
         self._show()
+
+    def forget(self) -> None:
+        """Somebody has written to the instrument, and the bridge cannot tell what."""
+        voided = set(self.record.values) - self.driver.of_kind(Kind.IDENTITY)
+        self.record.void(voided)
+        self.record.blank(self.reader.repertoire.unreadable)
+        self._after_write(voided)
 
     def _after_write(self, voided: set[str]) -> None:
         if void := voided.difference(self.record.read_at):

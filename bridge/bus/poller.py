@@ -89,7 +89,7 @@ class Poller:
     @property
     def stuck(self) -> bool:
         died = self._thread is not None and not self._thread.is_alive()
-        return died or self._clock.now() - self._alive > _STUCK + 3 * self.bus.timeout
+        return died or self._clock.now() - self._alive > _STUCK + 3 * self._line.longest_timeout
 
     def start(self) -> None:
         self._thread = self._clock.start_thread(self._run, f"bus {self.bus.name}")
@@ -106,7 +106,7 @@ class Poller:
         """Let the exchange in flight and any write that has begun finish, and close the port."""
         self.request_stop()
         if self._thread:
-            self._thread.join(self.bus.write_deadline + 10 * self.bus.timeout + _STOP_TIME)
+            self._thread.join(self.bus.write_deadline + 10 * self._line.longest_timeout + _STOP_TIME)
 
     def _run(self) -> None:
         while not (self._stopping and self._may_stop()):
@@ -183,7 +183,7 @@ class Poller:
     def _open(self) -> None:
         self._line.open()
         self.port_error, self._queue.closed = None, ""
-        self._log.state(logging.INFO, f"opened {self.bus.port} at {self.bus.line}")
+        self._log.state(logging.INFO, f"opened {self.bus.port} at {self.bus.settings}")
         for device in self.devices.values():
             device.port_up()
 
@@ -204,7 +204,7 @@ class Poller:
         self._queue.turn_away()
 
     def _update(self, bus: Bus, devices: Sequence[Device], interests: Interests) -> None:
-        if (bus.port, bus.line) != (self.bus.port, self.bus.line):
+        if _port_settings(bus) != _port_settings(self.bus):
             self._close("the line's settings are being changed")
             self._reopen_at = 0.0
         elif bus.echo != self.bus.echo:
@@ -213,6 +213,8 @@ class Poller:
 
     def _arrange(self, bus: Bus, devices: Sequence[Device], interests: Interests) -> None:
         self._line.bus, self._log.subject = bus, f"bus {bus.name}"
+        timings = ((device.name, bus.for_device(device)) for device in devices)
+        self._line.own_timing = {name: own for name, own in timings if own is not bus}
         running = {instrument_key(each.device): each for each in self.devices.values()}
         arranged: dict[str, BusDevice] = {}
         for device in devices:
@@ -226,6 +228,12 @@ class Poller:
             dropped.port_down("it has been removed from the plant file, or replaced there")
         self._context.devices = arranged
         self._polled = [each for each in arranged.values() if isinstance(each, PolledDevice)]
+        modelled = {
+            each.device.address: each for each in self._polled if each.device.dialect.wire == "modbus"
+        }
+        for each in arranged.values():
+            if isinstance(each, PassthroughDevice):
+                each.twin = modelled.get(each.device.address)
         self._plan()
 
     def _new_device(self, device: Device, interest: Interest) -> BusDevice:
@@ -244,6 +252,10 @@ class Poller:
     def _before_holding(self, seconds: float) -> None:
         self._alive = self._clock.now()
         self._feeder.feed(seconds)
+
+
+def _port_settings(bus: Bus) -> tuple[object, ...]:
+    return bus.port, bus.line, bus.modbus_mode, bus.rs485
 
 
 def instrument_key(device: Device) -> tuple[object, ...]:

@@ -9,6 +9,7 @@ from bridge.bus.reader import Reader, Sample
 from bridge.bus.retry import LOST
 from bridge.bus.scheduler import Job
 from bridge.devices.driver import Read
+from bridge.plant import Bus, ModbusMode
 from bridge.protocols.base import ExchangeError
 
 # Probes may take this share of a line that has living devices, but none waits beyond the longest interval.
@@ -42,8 +43,8 @@ class Prober:
         else:
             attempts = [(self._heard_late or usual, 1)]
         patience = None
-        if self.failures % _FULL_WAIT_EVERY and not self._heard_late and self._others_online():
-            patience = min(line.bus.timeout, max(_SHORT_WAIT, 3 * line.slowest_turnaround))
+        if self.failures % _FULL_WAIT_EVERY and not (self._heard_late or self._waits_in_full):
+            patience = min(self._bus.timeout, max(_SHORT_WAIT, 3 * line.slowest_turnaround))
         self._heard_late, failures = None, list[ExchangeError]()
         for probe, tries in attempts:
             if failures:
@@ -60,17 +61,26 @@ class Prober:
 
     def interval(self) -> float:
         """Seconds until the next attempt."""
-        interval, line = _SHORTEST_INTERVAL, self._context.line
+        interval = _SHORTEST_INTERVAL
         if self._others_online():
             silent = sum(not (device.online or device.disabled) for device in self._context.devices.values())
-            cost = seconds(self._reader.repertoire.probes[:1], line.bus, _SHORT_WAIT)
-            cost += line.bus.timeout / _FULL_WAIT_EVERY
+            cost = seconds(self._reader.repertoire.probes[:1], self._bus, _SHORT_WAIT)
+            cost += self._bus.timeout / (1 if self._waits_in_full else _FULL_WAIT_EVERY)
             interval = min(_LONGEST_INTERVAL, max(interval, silent * cost / _SHARE))
         return min(interval, _FIRST_INTERVAL * 2.0 ** min(self.failures, 10))
 
     def soonest(self) -> float:
         """When a client that is waiting for the device may have it probed."""
         return max(self._context.line.clock.now(), self._probed_at + _HURRY_GAP * bool(self.failures))
+
+    @property
+    def _bus(self) -> Bus:
+        return self._context.line.bus_for(self._reader.driver.device.name)
+
+    @property
+    def _waits_in_full(self) -> bool:
+        """A gateway would go on waiting for the device, with the next request stuck behind."""
+        return self._bus.modbus_mode is ModbusMode.TCP or not self._others_online()
 
     def _may_have_answered(self, probe: Read) -> None:
         self._heard_late = probe

@@ -8,6 +8,7 @@ from typing import NamedTuple
 from bridge.devices.catalog import explain
 from bridge.protocols import PROTOCOLS
 from bridge.protocols.base import BadFrameError
+from bridge.protocols.envelopes import Envelope
 
 OK = "ok"
 OUTCOMES = (OK, "timeout", "bad_reply", "refused", "port_down")
@@ -32,10 +33,11 @@ class Exchange(NamedTuple):
     reply: bytes  # the part of it that was taken
     seconds: float
     outcome: str
+    envelope: Envelope | None = None  # Under Modbus ASCII or TCP, the frames are in this.
 
     def frames(self) -> list[Frame]:
         """In words. This is slow, so it waits until somebody looks."""
-        show = PROTOCOLS[self.wire].show
+        show = (self.envelope or PROTOCOLS[self.wire]).show
         frames = [Frame(self.time, ">", show(self.sent), self._meaning(self.sent, None))]
         if self.device:
             meaning = self._meaning(self.reply, self.sent) if self.reply else self.outcome.replace("_", " ")
@@ -43,6 +45,8 @@ class Exchange(NamedTuple):
         return frames
 
     def _meaning(self, frame: bytes, asked: bytes | None) -> str:
+        if self.envelope:
+            frame, asked = self.envelope.as_rtu(frame), asked and self.envelope.as_rtu(asked)
         try:
             return explain(self.wire, frame, asked)
         except BadFrameError:

@@ -12,6 +12,7 @@ import math
 from collections import deque
 from collections.abc import Callable, Collection, Mapping
 from contextlib import suppress
+from typing import TypeVar
 
 from bridge.bus.reader import Reader
 from bridge.bus.retry import LOST
@@ -23,6 +24,8 @@ from bridge.errors import Code, ModbusError
 from bridge.model import BadValueError, Kind
 from bridge.protocols.base import BusyError, RefusedError, TooLateError
 from bridge.values import Change, Outcome, Ticket, Wanted
+
+T = TypeVar("T")
 
 
 class Writer:
@@ -57,14 +60,14 @@ class Writer:
         """Put the plant file's settings in place."""
         return self.in_turn(self._for_plant_file())
 
-    def in_turn(self, job: Steps) -> Steps:
+    def in_turn(self, job: Job[T]) -> Job[T]:
         """Run the job once the writes before it have ended. Later ones wait for it."""
         turn = self._scheduler.running
         self._turns.append(turn)
         try:
             while self._turns[0] is not turn:
                 yield from self._reader.pause(math.inf)
-            yield from job
+            return (yield from job)
         finally:
             had_turn = self._turns[0] is turn
             self._turns.remove(turn)

@@ -51,7 +51,7 @@ def _print_loads(loaded: Plant) -> None:
             (
                 name,
                 bus.port,
-                bus.line,
+                bus.settings,
                 len(groups[name]),
                 f"{loads[name].busy:.0%}",
                 f"{loads[name].cycle * 1000:.1f} ms",

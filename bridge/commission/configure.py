@@ -28,7 +28,7 @@ def configure(
     if kind is None:
         raise UsageError(f"the bridge knows no way to change the line settings of a {device.model.name}")
     check_changes(plant, device, changes, kind)
-    with Session(plant.buses[device.bus], listener) as session:
+    with Session(plant.buses[device.bus].for_device(device), listener) as session:
         procedure, old = _reach(kind(session, device, Link.of(plant, device)))
         new = changes.on(old)
         try:

@@ -23,7 +23,7 @@ from bridge.devices.driver import Driver
 from bridge.errors import CommissioningError, ModbusError
 from bridge.model import LineSettings
 from bridge.plant import Bus, Device
-from bridge.port_names import is_raw_tcp
+from bridge.port_names import is_modbus_tcp, is_raw_tcp
 from bridge.protocols.base import BadReplyError, NoReplyError, RefusedError, Request
 from bridge.values import Ticket
 from bridge.words import Value
@@ -56,7 +56,7 @@ class Session:
 
     @property
     def tunable(self) -> bool:
-        return not is_raw_tcp(self.bus.port)
+        return not (is_raw_tcp(self.bus.port) or is_modbus_tcp(self.bus.port))
 
     @property
     def last_reply(self) -> bytes:
@@ -115,7 +115,7 @@ class DeviceSession:
 @contextmanager
 def connect(bus: Bus, device: Device, listener: Listener) -> Iterator[DeviceSession]:
     """Whatever goes wrong with the device meanwhile becomes a CommissioningError that names it."""
-    with Session(bus, listener) as session:
+    with Session(bus.for_device(device), listener) as session:
         try:
             yield DeviceSession(session, device)
         except NoReplyError:

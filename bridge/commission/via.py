@@ -40,7 +40,8 @@ class Via:
     def __init__(self, plant: Plant, server: Endpoint) -> None:
         self._plant = plant
         self._server = server
-        patience = max(bus.write_deadline + 10 * bus.timeout for bus in plant.buses.values()) + _MARGIN
+        buses = [plant.buses[device.bus].for_device(device) for device in plant.devices.values()]
+        patience = max(bus.write_deadline + 10 * bus.timeout for bus in buses) + _MARGIN
         self._client = ModbusTcpClient(server.host, port=server.port, timeout=patience, retries=0)
         placed = placements(plant)
         self._fingerprint = fingerprint(placed)

@@ -15,7 +15,7 @@ _MODEL = make_model(
     "passthrough",
     "Modbus RTU device, passed through",
     (),
-    {"modbus": Dialect("passthrough", "modbus", range(1, 248), None)},
+    {"modbus": Dialect("passthrough", "modbus", range(1, 248), None, any_make=True)},
     places={},
 )
 

@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Self
 from urllib.parse import urlsplit
 
-from bridge.plant import Bus, Device, Endpoint, Plant
-from bridge.port_names import is_url
+from bridge.plant import Bus, Device, Endpoint, ModbusMode, Plant, Rs485
+from bridge.port_names import MODBUS_TCP, is_url
 from bridge.simulator.catalog import SIMULATORS
 from bridge.simulator.instrument import Instrument
 from bridge.simulator.line import Line
@@ -52,6 +52,15 @@ class Simulation:
     def update(self, plant: Plant) -> Plant:
         """Follow a reloaded file. A line lives while its port stays, an instrument while its wiring does."""
         instruments = {name: self._instrument(plant, device) for name, device in plant.devices.items()}
+        modbus = [
+            d for d in plant.devices.values() if d.dialect.wire == "modbus" and not d.dialect.passes_through
+        ]
+        modelled = {(device.bus, device.address): instruments[device.name] for device in modbus}
+        for device in plant.devices.values():  # A pass-through unit may reach the instrument of a model.
+            if device.dialect.passes_through:
+                instruments[device.name] = modelled.get(
+                    (device.bus, device.address), instruments[device.name]
+                )
         for name in list(self.lines):
             if name not in plant.buses or plant.buses[name].port != self._real.buses[name].port:
                 self.lines.pop(name).__exit__()
@@ -62,10 +71,10 @@ class Simulation:
             if name not in self.lines:
                 self.lines[name] = self._line(bus).__enter__()
             line = self.lines[name]
-            line.settings = bus.line
+            line.settings, line.modbus_mode = bus.line, bus.modbus_mode
             line.echo = line.echo if bus.echo is None else bus.echo
-            line.instruments = [instruments[device.name] for device in devices]
-        buses = {name: replace(bus, port=self.lines[name].port) for name, bus in plant.buses.items()}
+            line.instruments = dict.fromkeys(instruments[device.name] for device in devices)
+        buses = {name: _behind(self.lines[name], bus) for name, bus in plant.buses.items()}
         self.plant = replace(plant, buses=buses)
         return self.plant
 
@@ -85,8 +94,14 @@ class Simulation:
             faults=self._faults,
             seed=f"{self._seed} {bus.name}",
             link=link,
-            socket=endpoint or self._socket,
+            socket=endpoint or self._socket or bus.modbus_mode is ModbusMode.TCP,
         )
+
+
+def _behind(line: Line, bus: Bus) -> Bus:
+    """A pty has no transceiver to switch."""
+    port = line.port.replace("socket", MODBUS_TCP, 1) if bus.modbus_mode is ModbusMode.TCP else line.port
+    return replace(bus, port=port, rs485=Rs485.AUTO)
 
 
 def _wiring(plant: Plant, name: str) -> tuple[object, ...]:
@@ -111,7 +126,11 @@ def _loopback_endpoint(port: str) -> Endpoint | None:
     try:
         url = urlsplit(port)
         host = "127.0.0.1" if url.hostname == "localhost" else url.hostname or ""
-        if url.scheme == "socket" and url.port is not None and ipaddress.ip_address(host).is_loopback:
+        if (
+            url.scheme in ("socket", MODBUS_TCP)
+            and url.port is not None
+            and ipaddress.ip_address(host).is_loopback
+        ):
             return Endpoint(host, url.port)
     except ValueError:  # a host name, or no URL at all
         pass

@@ -9,7 +9,10 @@ from functools import cache, partial
 from typing import Literal, NamedTuple
 
 from bridge.model import LineSettings
+from bridge.plant import ModbusMode
 from bridge.simulator.faults import Fault, Faults, Matcher
+from bridge.simulator.framing.envelopes import AsciiReceiver, Gateway, Seal
+from bridge.simulator.framing.rtu import RtuFraming
 from bridge.simulator.instrument import Framing, Instrument
 
 _TRANSCRIPT_LENGTH = 4096
@@ -47,6 +50,11 @@ class Wire(ABC):
         self.paced = paced
         self.turnaround = turnaround
         self.echo = echo
+        self.modbus_mode = ModbusMode.RTU
+        self._envelopes: dict[ModbusMode, AsciiReceiver | Gateway] = {
+            ModbusMode.ASCII: AsciiReceiver(),
+            ModbusMode.TCP: Gateway(),
+        }
         self.faults = Faults(faults or {}, seed)
         self.exchanges = 0  # requests that were answered
         self.plugged = False
@@ -134,6 +142,11 @@ class Wire(ABC):
             return
         # A dict and not a set, so that a seed gives the same run every time.
         for framing in {instrument.framing: None for instrument in self._instruments}:
+            if issubclass(framing, RtuFraming) and self.modbus_mode in self._envelopes:
+                for request, seal in self._envelopes[self.modbus_mode].feed(data):
+                    if answers := self._ask(framing, request[0], request):
+                        self._reply(request, answers, seal)
+                continue
             if framing not in self._receivers:
                 self._receivers[framing] = framing()
             for address, request in self._receivers[framing].feed(data, now):
@@ -154,22 +167,24 @@ class Wire(ABC):
                 self._start_stream(instrument)
         return answers
 
-    def _reply(self, request: bytes, answers: list[_Answer]) -> None:
+    def _reply(self, request: bytes, answers: list[_Answer], seal: Seal = bytes) -> None:
         self.exchanges += 1
         first = answers[0]
         start = self._request_ends + (self.turnaround + first.delay if self.paced else 0.0)
         if len(answers) == 1:
             if self.faults.possible:
-                self._reply_badly(request, first, start, self.faults.on_reply(request))
+                self._reply_badly(request, first, start, self.faults.on_reply(request), seal)
             else:
-                self._send(first.reply, start)
+                self._send(seal(first.reply), start)
         elif all(answer.instrument.takes_turns for answer in answers):
             answers.sort(key=lambda answer: answer.instrument.address)
             self._send(b"".join(answer.reply for answer in answers), start)
         else:
             self._send(self.faults.random.randbytes(max(len(answer.reply) for answer in answers)), start)
 
-    def _reply_badly(self, request: bytes, answer: _Answer, start: float, struck: dict[Fault, float]) -> None:
+    def _reply_badly(
+        self, request: bytes, answer: _Answer, start: float, struck: dict[Fault, float], seal: Seal
+    ) -> None:
         instrument, reply = answer.instrument, answer.reply
         if Fault.UNPLUG in struck:
             self._unplug()
@@ -179,15 +194,21 @@ class Wire(ABC):
             self._start_babble(struck[Fault.BABBLE])
             return
         if Fault.WRONG_ADDRESS in struck:
-            start = self._send(instrument.from_stranger(request, reply, self._free_address()), start)
+            start = self._send(seal(instrument.from_stranger(request, reply, self._free_address())), start)
         if Fault.WRONG_COMMAND in struck:
-            start = self._send(instrument.off_topic(reply), start)
+            start = self._send(seal(instrument.off_topic(reply)), start)
         end = start + struck.get(Fault.LATE, 0.0)
         if Fault.DROP not in struck:
-            end = self._send_badly(self.faults.damage(reply, struck), end, struck)
+            on_its_line = self.modbus_mode is ModbusMode.TCP  # The network behind a gateway damages nothing.
+            sent = (
+                seal(self.faults.damage(reply, struck))
+                if on_its_line
+                else self.faults.damage(seal(reply), struck)
+            )
+            end = self._send_badly(sent, end, struck) if sent else end
         if Fault.UNASKED in struck:
             frame = instrument.from_stranger(request, reply, self._free_address())
-            self._send(frame, end + struck[Fault.UNASKED])
+            self._send(seal(frame), end + struck[Fault.UNASKED])
         if Fault.DEAF in struck:
             self._deaf_until = end + struck[Fault.DEAF]
         if Fault.POWER_CYCLE in struck:

@@ -68,7 +68,7 @@ def _bus(name: str, poller: Poller, lately: Tally) -> Json:
     return {
         "name": name,
         "port": poller.bus.port,
-        "line": str(poller.bus.line),
+        "line": poller.bus.settings,
         "up": poller.port_open,
         "load": round(min(1, lately.busy / lately.seconds), 4) if lately.seconds else None,
         "full": poller.load.full,

@@ -8,7 +8,8 @@ from bridge.bus.port.local import LocalPort
 from bridge.bus.port.rfc2217 import Rfc2217Port
 from bridge.bus.port.tcp import TcpPort
 from bridge.model import LineSettings
-from bridge.port_names import is_raw_tcp, is_url
+from bridge.plant import Rs485
+from bridge.port_names import is_modbus_tcp, is_raw_tcp, is_url
 
 
 class Port(Protocol):
@@ -33,12 +34,12 @@ class Port(Protocol):
     def close(self) -> None: ...
 
 
-Opener = Callable[[str, LineSettings], Port]
+Opener = Callable[[str, LineSettings, Rs485], Port]
 
 
-def open_port(name: str, line: LineSettings, lookup_time: float = 1.0) -> Port:
+def open_port(name: str, line: LineSettings, rs485: Rs485 = Rs485.AUTO, lookup_time: float = 1.0) -> Port:
     """Waits `lookup_time` seconds for a host's address. A slower answer is kept for the next attempt."""
     if not is_url(name):
-        return LocalPort(name, line)
+        return LocalPort(name, line, rs485)
     connection = TcpPort(name, lookup_time)
-    return connection if is_raw_tcp(name) else Rfc2217Port(connection, line)
+    return connection if is_raw_tcp(name) or is_modbus_tcp(name) else Rfc2217Port(connection, line)

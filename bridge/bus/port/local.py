@@ -11,9 +11,11 @@ from pathlib import Path
 
 import serial
 
+from bridge.bus.port.direction import Direction
 from bridge.bus.port.errors import busy
 from bridge.clock import now
 from bridge.model import LineSettings, Parity
+from bridge.plant import Rs485
 from bridge.protocols.base import PortDownError
 
 if sys.platform != "win32":
@@ -29,7 +31,7 @@ _CHUNK = 4096
 
 
 class LocalPort:
-    def __init__(self, name: str, line: LineSettings) -> None:
+    def __init__(self, name: str, line: LineSettings, rs485: Rs485 = Rs485.AUTO) -> None:
         self.name = name
         self.carries_parity = not _is_pty(name)
         self._fd: int | None = None
@@ -39,8 +41,10 @@ class LocalPort:
             self._serial = serial.Serial(timeout=_SLICE, exclusive=True)
             self._serial.port = name
             self._set(line)
+            self._direction = Direction(self._serial, rs485)
             self._serial.open()
             stack.callback(self._serial.close)
+            self._direction.start()
             with suppress(Exception):  # Only some USB adapters have this. It cuts 16 ms from each exchange.
                 self._serial.set_low_latency_mode(True)
             if sys.platform != "win32":
@@ -74,13 +78,13 @@ class LocalPort:
 
     def write(self, data: bytes) -> None:
         try:
-            if self._fd is None:
-                self._serial.write(data)
-                return
-            if now() - self._checked > _CHECK_EVERY:
+            if self._fd is not None and now() - self._checked > _CHECK_EVERY:
                 self._put_right(self._fd)
-            if os.write(self._fd, data) < len(data):
-                raise BlockingIOError
+            with self._direction:
+                if self._fd is None:
+                    self._serial.write(data)
+                elif os.write(self._fd, data) < len(data):
+                    raise BlockingIOError
         except BlockingIOError:
             raise PortDownError(f"lost {self.name}: it no longer sends what it is given") from None
         except Exception as error:
@@ -103,7 +107,8 @@ class LocalPort:
 
     def _set(self, line: LineSettings) -> None:
         self._line = line
-        # A pty drops parity, and then refuses to be opened with it again.
+        # A pty drops parity and has 8 data bits, and then refuses to be opened with other settings again.
+        self._serial.bytesize = line.data_bits if self.carries_parity else serial.EIGHTBITS
         self._serial.parity = _PARITIES[line.parity] if self.carries_parity else serial.PARITY_NONE
         self._serial.stopbits = line.stop_bits
         self._serial.baudrate = line.baud
@@ -140,6 +145,8 @@ class LocalPort:
     def _errors(self, doing: str) -> Iterator[None]:
         try:
             yield
+        except PortDownError:
+            raise
         except Exception as error:  # termios.error is no OSError, and pyserial also raises ValueError.
             raise self._down(doing, error) from None
 

@@ -72,7 +72,7 @@ class Rfc2217Port:
             return
         settings = [
             codes.SET_BAUDRATE + line.baud.to_bytes(4),
-            codes.SET_DATASIZE + bytes([8]),
+            codes.SET_DATASIZE + bytes([line.data_bits]),
             codes.SET_PARITY + bytes([_PARITIES[line.parity]]),
             codes.SET_STOPSIZE + bytes([line.stop_bits]),
         ]

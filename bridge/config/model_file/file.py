@@ -27,7 +27,9 @@ MAX_POINTS = 2000
 
 _MODBUS_ONLY = ("table", "type", "blocks", "order", "write_function", "max_gap", "max_read")
 _DIALECTS = {
-    "modbus": Dialect("file-modbus", "modbus", range(1, 248), None, hints=("the parity may differ",)),
+    "modbus": Dialect(
+        "file-modbus", "modbus", range(1, 248), None, hints=("the parity may differ",), any_make=True
+    ),
     "dcon": Dialect(
         "file-dcon",
         "dcon",

@@ -5,23 +5,30 @@ import re
 from typing import Any
 
 from bridge.config.plant.catalog_words import having
-from bridge.config.plant.devices import Draft, title
+from bridge.config.plant.devices import Draft, Members, title
 from bridge.config.plant.keys import BusKeys
+from bridge.config.plant.reach import check_reach, modbus_tcp_bus
 from bridge.config.plant.rules import apply_rules
 from bridge.config.problems import NotationError, Report
 from bridge.config.validation.notation import parse_endpoint
 from bridge.config.yaml.tree import Node
 from bridge.model import LineSettings
 from bridge.model_file import FileModel
-from bridge.plant import Bus, Device
-from bridge.port_names import NETWORK_TIMEOUT, SCHEMES, is_url, lacks_scheme, split_url
+from bridge.plant import Bus
+from bridge.port_names import (
+    MODBUS_TCP,
+    NETWORK_TIMEOUT,
+    SCHEMES,
+    is_modbus_tcp,
+    is_url,
+    lacks_scheme,
+    split_url,
+)
 from bridge.wording import listed, shown
 
-_AS_WRITTEN = ("timeout", "retries", "echo", "gap", "sync_sampling", "write_deadline")
+_AS_WRITTEN = ("timeout", "retries", "echo", "gap", "sync_sampling", "write_deadline", "modbus_mode", "rs485")
 _LINE = ("baud", "parity", "stop_bits")
 _ASSUMED_BAUD = 9600  # Where a bus has no rate, this one lets the other checks go on.
-
-Members = list[tuple[Draft, Device]]
 
 
 def read_buses(nodes: dict[str, Node], drafts: dict[str, Draft], report: Report) -> dict[str, Bus]:
@@ -44,9 +51,13 @@ def read_buses(nodes: dict[str, Node], drafts: dict[str, Draft], report: Report)
     for name, node in nodes.items():
         keys = BusKeys(node, report, f"bus {shown(name)}")
         port = _port(name, keys, owners, report)
-        line = _line(name, keys, members[name], complete)
-        defaults: dict[str, Any] = {"timeout": NETWORK_TIMEOUT} if is_url(port) else {}
-        buses[name] = Bus(name, port, line, **defaults | keys.given(*_AS_WRITTEN))
+        if is_modbus_tcp(port):
+            buses[name] = modbus_tcp_bus(name, port, keys, members[name])
+        else:
+            line = _line(name, keys, members[name], complete)
+            defaults: dict[str, Any] = {"timeout": NETWORK_TIMEOUT} if is_url(port) else {}
+            buses[name] = Bus(name, port, line, **defaults | keys.given(*_AS_WRITTEN))
+        check_reach(buses[name], keys, members[name])
         apply_rules(buses[name], members[name], report)
         _check_addresses(members[name])
         _check_watchdogs(members[name])
@@ -73,10 +84,11 @@ def _port(bus: str, keys: BusKeys, owners: dict[str, str], report: Report) -> st
 def _locate(text: str, report: Report) -> tuple[str, str]:
     """The port as pyserial takes it, and a name for it that is the same however it was spelled."""
     if url := split_url(text):
-        if url.scheme not in SCHEMES:
-            raise NotationError(
-                f"{shown(url.scheme + '://')} is not supported", "Use socket:// (raw TCP) or rfc2217://"
-            )
+        if url.scheme not in (*SCHEMES, MODBUS_TCP):
+            fix = "Use socket:// (raw TCP), rfc2217:// or modbus-tcp://"
+            raise NotationError(f"{shown(url.scheme + '://')} is not supported", fix)
+        if url.scheme == MODBUS_TCP and url.server and not re.search(r":[^:\]]*$", url.server):
+            url = url._replace(server=f"{url.server}:502")
         if ":" not in url.server.strip(":") or (server := parse_endpoint(url.server)).port == 0:
             raise NotationError(
                 f"{shown(text)} needs a host and a port", f"Write {url.scheme}://10.0.0.9:4001"
@@ -110,7 +122,7 @@ def _line(bus: str, keys: BusKeys, members: Members, complete: bool) -> LineSett
     elif members and complete and not factory and not keys.wrote("baud"):
         cause = f"bus {shown(bus)} has no baud, and its devices have no factory setting"
         keys.error("", cause, "Add it, such as baud: 9600, and parity unless that is none")
-    line = LineSettings(**{"baud": _ASSUMED_BAUD} | values)
+    line = LineSettings(**{"baud": _ASSUMED_BAUD} | values | keys.given("data_bits"))
 
     framing_known = not keys.rejected("parity", "stop_bits") and not {"parity", "stop_bits"} & set(disputed)
     for kind, dialect in kinds.items():
@@ -128,11 +140,13 @@ def _line(bus: str, keys: BusKeys, members: Members, complete: bool) -> LineSett
 
 
 def _check_addresses(members: Members) -> None:
-    taken: dict[tuple[str, int, int], Draft] = {}
+    taken: dict[tuple[object, ...], Draft] = {}
     for draft, device in members:
         if draft.keys.rejected("address", "header"):
             continue
-        first = taken.setdefault((device.dialect.wire, device.header, device.address), draft)
+        # A pass-through unit may reach the same instrument as a model does.
+        place = device.dialect.wire, device.header, device.address, device.dialect.passes_through
+        first = taken.setdefault(place, draft)
         if first is not draft:
             cause = f"{shown(draft.name)} and {first.cite('address')} are both at address {device.address}"
             draft.keys.error(

@@ -26,6 +26,8 @@ _AS_WRITTEN = (
     "checksum",
     "header",
     "disabled",
+    "timeout",
+    "gap",
 )
 
 
@@ -40,6 +42,9 @@ class Draft:
     def cite(self, key: str) -> str:
         """This device's name and the key's line, for a message about another device that clashes with it."""
         return f"{shown(self.name)} (line {self.keys.line(key)})"
+
+
+Members = list[tuple[Draft, Device]]  # The devices of one bus.
 
 
 def read_devices(nodes: dict[str, Node], report: Report) -> dict[str, Draft]:
@@ -95,7 +100,8 @@ def _check_timing(keys: DeviceKeys) -> None:
 
 def _check_dialect(keys: DeviceKeys, device: Device) -> None:
     dialect = device.dialect
-    if keys.address is not None and keys.address not in dialect.addresses:
+    # What a device of any make may have beyond its standard's addresses depends on its bus.
+    if keys.address is not None and keys.address not in dialect.addresses and not dialect.any_make:
         cause = f"{title(device)} cannot have address {keys.address}"
         fix = f"Use {in_ranges(dialect.addresses)}"
         for reserved in dialect.reserved:

@@ -24,12 +24,12 @@ from bridge.config.validation.fields import (
 from bridge.config.validation.places import Addressed
 from bridge.config.validation.section import Section, optional, required
 from bridge.config.validation.top import TopLevel
-from bridge.plant import SYSTEM_POINTS, Feed, OnStale
+from bridge.plant import SYSTEM_POINTS, Feed, ModbusMode, OnStale, Rs485
 from bridge.words import Order, Table, Type
 
 _LISTEN = ENDPOINT.also({"off": None, "false": None, "no": None})
 _ON_THE_BUS = dict.fromkeys(
-    ("port", "baud", "parity", "stop_bits", "timeout", "retries"), "Move it to the device's bus"
+    ("port", "baud", "parity", "stop_bits", "data_bits", "retries"), "Move it to the device's bus"
 )
 _ADDRESS = dict.fromkeys(("slave", "slave_id", "id"), "Did you mean 'address'?")
 _POLL = dict.fromkeys(("interval", "period", "rate"), "Did you mean 'poll'?")
@@ -89,15 +89,22 @@ class HttpKeys(Section):
 
 class BusKeys(Section):
     noun = "a bus"
-    hints = dict.fromkeys(("data_bits", "databits", "bytesize"), "Remove it: there are always 8 data bits")
+    hints = dict.fromkeys(("databits", "bytesize"), "Did you mean 'data_bits'?")
 
-    port = required(PATH, "A device path, COM3, socket://HOST:PORT or rfc2217://HOST:PORT", "/dev/ttyUSB0")
+    port = required(
+        PATH,
+        "A device path, COM3, or HOST:PORT behind socket://, rfc2217:// or modbus-tcp://",
+        "/dev/ttyUSB0",
+    )
     baud = optional(BAUD, "Default: the devices' factory setting")
     parity = optional(PARITY, "Default: the devices' factory setting")
     stop_bits = optional(STOP_BITS, "Default: the devices' factory setting")
+    data_bits = optional(whole(7, 8), "7 is for Modbus ASCII. Default: 8")
+    modbus_mode = optional(choice([ModbusMode.RTU, ModbusMode.ASCII]), "Default: rtu")
+    rs485 = optional(choice(Rs485), "Who switches a bare UART's transceiver. Default: auto, for the adapter")
     timeout = optional(
         duration(0.001, 60),
-        "The wait for a reply, on top of wire time. Default: 100ms, or 250ms over the network",
+        "The wait for a reply, on top of wire time. Default: 100ms, or more over the network",
     )
     retries = optional(whole(0, 10), "Further tries after a failed exchange. Default: 1")
     echo = optional(FLAG.also({"auto": None}), "Whether the adapter returns what it sends. Default: auto")
@@ -123,6 +130,8 @@ class DeviceKeys(Section):
         "Time between polls; 0 for as fast as the line allows; on_demand for when a client reads. "
         "Default: 1s",
     )
+    timeout = optional(duration(0.001, 60), "The wait for its reply. Default: the bus's")
+    gap = optional(duration(0, 10), "Least silence before each request to it. Default: the bus's")
     poll_points = optional(PART, "Points with a period of their own, kept whether or not a client reads them")
     cache = optional(
         duration(), "Pass-through: a repeated read is answered from memory for this long. Default: 0"

@@ -60,7 +60,7 @@ class RtuSlave(Instrument):
             pdu = bytes([function]) + self.serve(function, request[2:-2])
         except RtuRefusalError as refusal:
             pdu = bytes([function | 0x80, refusal.code])
-        return rtu.frame(address, pdu) if address else None
+        return rtu.frame(address, pdu) if address or not self.address else None
 
     def serve(self, function: int, data: bytes) -> bytes:
         """The reply's data, behind its function code."""

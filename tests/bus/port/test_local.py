@@ -6,9 +6,13 @@ import termios
 from contextlib import closing
 
 import pytest
+from serial import serialposix
 
 from bridge.bus.port import local, open_port
 from bridge.model import LineSettings, Parity
+from bridge.plant import Rs485
+from bridge.protocols.base import PortDownError
+from bridge.simulator import Line
 from tests.rig import LINE, Rig, device
 from tests.support import wait_for
 
@@ -58,3 +62,49 @@ def test_received_parity_is_checked_whenever_the_line_has_one(pty):
         assert not checks()
         port.change(LineSettings(19200, Parity.ODD))
         assert checks()
+
+
+@pytest.fixture
+def uart(monkeypatch):
+    """A pty whose driver takes the calls of a UART's. Gives its name, and what was done to it in order."""
+    calls, real = [], fcntl.ioctl
+    names = {termios.TIOCMBIS: "RTS on", termios.TIOCMBIC: "RTS off"}
+
+    def ioctl(fd, request, argument=0):
+        if request in names and argument == serialposix.TIOCM_RTS_str:
+            calls.append(names[request])
+        elif request == serialposix.TIOCSRS485:
+            calls.append(f"RS-485 flags {argument[0]}")
+        elif request not in (*names, serialposix.TIOCGRS485):
+            real(fd, request, argument)
+
+    master, slave = os.openpty()
+    monkeypatch.setattr(fcntl, "ioctl", ioctl)
+    monkeypatch.setattr(termios, "tcdrain", lambda fd: calls.append(os.read(master, 9)))
+    yield os.ttyname(slave), calls
+    os.close(master)
+    os.close(slave)
+
+
+@pytest.mark.parametrize(
+    ("mode", "sending", "resting"),
+    [(Rs485.RTS, "RTS on", "RTS off"), (Rs485.RTS_INVERTED, "RTS off", "RTS on")],
+)
+def test_rts_drives_the_line_only_while_a_frame_goes_out(uart, mode, sending, resting):
+    name, calls = uart
+    port = open_port(name, LineSettings(9600), mode)
+    port.write(b"frame")
+    port.close()
+    assert calls == [resting, resting, sending, b"frame", resting]
+
+
+def test_the_kernel_is_told_to_raise_rts_while_it_sends(uart):
+    name, calls = uart
+    open_port(name, LineSettings(9600), Rs485.KERNEL).close()
+    assert f"RS-485 flags {serialposix.SER_RS485_ENABLED | serialposix.SER_RS485_RTS_ON_SEND}" in calls
+
+
+@pytest.mark.parametrize(("mode", "lack"), [(Rs485.KERNEL, "no RS-485 mode"), (Rs485.RTS, "no RTS signal")])
+def test_a_driver_without_direction_control_is_refused(mode, lack):
+    with Line([], LineSettings(9600)) as line, pytest.raises(PortDownError, match=lack):
+        open_port(line.port, LineSettings(9600), mode)

@@ -41,6 +41,13 @@ ERRORS = [
         5,
         "has another client",
     ),
+    # Reach
+    ({"port": "modbus-tcp://10.0.0.7"}, 4, "cannot be reached by Modbus TCP. Add protocol: modbus"),
+    ({"port": '"socket://10.0.0.7:4001"', "bus": "rs485: rts"}, 2, "switches its own line"),
+    ({"bus": "data_bits: 7"}, 2, "need 8 data bits"),
+    ({"bus": "data_bits: 7", "device": "protocol: modbus"}, 2, "Add modbus_mode: ascii"),
+    ({"bus": "modbus_mode: tcp"}, 2, "rtu or ascii"),
+    (second("model: passthrough, address: 0, unit_id: 2"), 5, "for broadcasts"),
     # Periods
     ({"device": "poll_points: {angel: 1s}"}, 4, "Did you mean 'angle'?"),
     ({"device": "poll_points: {zero: 1s}"}, 4, "is not read from the instrument"),
@@ -87,7 +94,7 @@ ERRORS = [
     (second("model: t7, protocol: modbus, address: 2", model="m7003", bus="baud: 9600"), 2, "its parity"),
     ({"model": "passthrough", "device": "unit_id: 2"}, 2, "has no baud"),
     (second("model: t7-3, address: 1"), 5, "'e' and 'd' (line 4) are both at address 1"),
-    (second("model: passthrough, address: 1, unit_id: 2", device="protocol: modbus"), 5, "both at address"),
+    (second("model: t7, protocol: modbus, address: 1", device="protocol: modbus"), 5, "both at address"),
     ({"more": "  e: {model: t7, bus: B, address: 2}"}, 5, "there is no bus 'B'. Did you mean 'b'?"),
     # Devices
     ({"model": "m-7003"}, 4, "Did you mean 'm7003'?"),
@@ -209,6 +216,14 @@ WARNINGS = [
     (entry("point: d.firmware, address: 0, length: 2"), 5, "text that does not fit"),
     ({"device": "base: 40001"}, 4, "looks like a reference"),
     (m7003(BASE), 4, "--checksum on"),
+    ({"device": "base: 0, timeout: 2s"}, 4, "miss the bus's write_deadline"),
+    ({"device": "base: 0, gap: 700ms"}, 4, "miss the bus's write_deadline"),
+    ({"bus": "modbus_mode: ascii", "device": "base: 0, protocol: modbus"}, 2, "RTU and not ASCII"),
+    (
+        second("model: passthrough, address: 250, unit_id: 2", device="base: 0, protocol: modbus"),
+        5,
+        "reserves",
+    ),
     (m7003("base: 0, checksum: on, watchdog: {timeout: 2s}, disabled: true"), 4, "so it will trip"),
     ({"device": "base: 0, stale_after: 5s, poll_points: {angle: 1min}"}, 4, "not within stale_after"),
     ({"model": "bw-tilt", "device": "base: 0, settings: {zero_mode: relative}"}, 4, "the reference moves"),
