@@ -88,7 +88,7 @@ _KINDS: list[tuple[dict[str, Any], str, tuple[int, ...]]] = [
 ]
 _PINS: dict[str, list[dict[str, Any]]] = {
     "t7": [{"damping": 50}, {"direction": 1, "offset": 2.5}, {"output_range": 1}],
-    "t7-3": [{"damping": 70}, {"offset1": -4}],
+    "t7-3": [{"damping": 70}, {"offset1": 4}],
     "m7003": [
         {"ai0_type": 10},
         {"ai1_type": 7, "ai2_type": 9},

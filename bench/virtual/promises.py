@@ -592,7 +592,9 @@ class JudgedPlant(VirtualPlant):
             self.disturb(unit, 0)  # Clients have used up the writes that its pinned settings need.
         elif watch.served:
             if not good and self._is_served(unit, self.now):
-                self._break(f"4: {name} has quality {self.quality(name).words!r}, although all is well")
+                self._break(
+                    f"4: {name} has quality {self.quality(name).words!r}: {self.snapshot(name).problem}"
+                )
         else:
             self._check_back(name, unit, good)
 

@@ -44,9 +44,8 @@ class RowAddress(NamedTuple):
 @lru_cache(maxsize=1 << 17)
 def parse_address(text: str) -> Spelled | None:
     text = ascii_signs(text).lower().lstrip("'")
-    if re.fullmatch(
-        r"[1-9][0-9]{0,2}[.,' \u2019][0-9]{3}", text
-    ):  # A spreadsheet has set the thousands apart.
+    # A spreadsheet may have set the thousands apart.
+    if re.fullmatch(r"[1-9][0-9]{0,2}[.,' \u2019][0-9]{3}", text):
         text = re.sub("[^0-9]", "", text)
     match = _CELL.fullmatch(re.sub(r"(?<=[0-9])(\.00+|,0+)$", "", text))
     if match is None or not re.search("[0-9]|^0x", match["first"]):

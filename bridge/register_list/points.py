@@ -15,7 +15,7 @@ from bridge.register_list.scaling import Scaling, Scalings
 from bridge.register_list.shapes import Placed, Shape, Shapes, read_type
 from bridge.register_list.tables import Tables
 from bridge.registers.layout import reference
-from bridge.values import STATUS_POINTS
+from bridge.values import SERVICE_POINTS, STATUS_POINTS
 from bridge.wording import shown
 from bridge.words import Table
 
@@ -48,7 +48,7 @@ class ListedPoints:
         self._listing = listing
         self._addresses, self._tables = Addresses(listing), Tables(listing)
         self._scalings = Scalings(listing)
-        self._names = {point.name.casefold(): 1 for point in STATUS_POINTS}
+        self._names = {point.name.casefold(): 1 for point in (*STATUS_POINTS, *SERVICE_POINTS)}
         self._is_described = Role.TYPE in listing.columns and not listing.columns.keys().isdisjoint(_LABELS)
         placed = []
         for row in listing.rows:

@@ -1,4 +1,5 @@
 import signal
+import socket
 import threading
 
 import pytest
@@ -7,6 +8,7 @@ from bridge.simulator import M7003, T7, Line
 from tests.process import Bridge
 from tests.rig import LINE
 from tests.server.certificates import Pki
+from tests.server.rig import Peer
 from tests.support import wait_for
 
 PLANT = """
@@ -88,3 +90,35 @@ def test_a_change_that_needs_a_restart_is_named(site, tmp_path):
         PLANT + "modbus: {tls: {listen: 127.0.0.1:0, cert: server.pem, key: server.key, client_ca: ca.pem}}\n"
     )
     site.bridge.says("a restart is needed for the change to modbus.tls.listen")
+
+
+@pytest.mark.parametrize("change", ["tls is deleted", "a certificate is half copied"])
+def test_rights_that_the_file_withdraws_are_withdrawn(tmp_path, change):
+    pki, path, relay_on = Pki(tmp_path), tmp_path / "plant.yaml", "05 0064 FF00"
+    files = "cert: server.pem, key: server.key, client_ca: ca.pem"
+    tls = f"tls: {{listen: 127.0.0.1:0, {files}, write_roles: operator}}"
+    plant = PLANT.replace("PORT", "none")
+    path.write_text(f"{plant}modbus: {{{tls}}}")
+    with Bridge("run", path, "--simulate") as bridge:
+        address = "127.0.0.1", int(bridge.online("io").says(r" and 127\.0\.0\.1:(\d+)")[1])
+
+        def connect():
+            return Peer(
+                pki.client().wrap_socket(socket.create_connection(address), server_hostname=address[0])
+            )
+
+        earlier = connect()
+        assert earlier.ask(relay_on)[0] == 0x05
+        if change == "tls is deleted":
+            path.write_text(plant)
+        else:
+            path.write_text(f"{plant}modbus: {{allow_write: [], {tls}}}")
+            pki.server.cert_file.write_bytes(pki.server.cert_file.read_bytes()[:200])
+        bridge.process.send_signal(signal.SIGHUP)
+        bridge.says("reloaded |reload failed")
+        if change == "tls is deleted":
+            assert not earlier.works()
+            with pytest.raises(OSError):
+                connect()
+        else:
+            assert [peer.ask(relay_on) for peer in (earlier, connect())] == [b"\x85\x01"] * 2
