@@ -6,12 +6,13 @@ import sys
 import tempfile
 from pathlib import Path
 
-from bench import polls, reads, samples, size, writes
+from bench import polls, reads, samples, size, sizing, writes
 from bench.stage import Stage
 
 PARTS = {
     part.__name__: part
     for part in (
+        sizing.sizing,
         samples.samples,
         samples.first_values,
         samples.cache,

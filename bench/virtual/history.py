@@ -270,14 +270,14 @@ class _History:
                 unit.move_signals()
 
     def _faults_for(self, line: VirtualLine, faults: tuple[str, ...]) -> list[str]:
-        """Without its checksum, DCON cannot reveal a changed digit, and the docs say so."""
+        """Without its checksum, DCON cannot reveal a digit that noise or a collision has changed."""
         unchecked = any(
             getattr(each, "checksum", True) is False and not each.modbus for each in line.instruments
         )
         plant = self._plant.service.plant
         timeout = min(plant.buses[device.bus].for_device(device).timeout for device in plant.devices.values())
         line.faults.delays[Fault.LATE] = 1.2 * timeout
-        return [fault for fault in faults if not (unchecked and fault in ("corrupt", "truncate"))]
+        return [fault for fault in faults if not (unchecked and fault in ("corrupt", "truncate", "unasked"))]
 
     def _spoil_one_reply(self) -> None:
         line, now = self._line(), self._world.time

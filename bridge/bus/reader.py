@@ -82,6 +82,7 @@ class Reader:
         self._in_doubt = False
         self._heard_at = self._witnessed_at = -math.inf
         self._longest_gap = 0.0  # Since the witness was last asked.
+        self._losses = 0  # Requests in a row that got no good reply.
         self._lost_flags = 0
         self._flag_is_old = True  # It may tell of a restart from before anything was known.
 
@@ -220,18 +221,21 @@ class Reader:
     def obtain(self, read: Read, twice: bool = False) -> Job[Sample | None]:
         """A read's values, not yet made sure of or learned. None if the device lacks the read."""
         repertoire = self.repertoire
-        if read.risky:
+        if read.risky or read.twice:
             yield from self.hear_first()
         lacked, answered = read in repertoire.lacking, read in repertoire.answered
         doubted = self._in_doubt
         rounds = 1 if lacked else _ROUNDS + answered
         for number in range(1, rounds + 1):
             try:
+                errors = self.record.errors
                 sample = yield from self._ask(read, 1 if lacked else None)
                 if twice or read.twice:
                     sample = yield from self._repeated(read, sample)
                 if read.twice:  # It may take silence for an answer, so the device must show that it is there.
                     yield from self.probe(repertoire.probe, None)
+                    if self.record.errors != errors:
+                        raise BadReplyError("the device was away for some of the time")
                 if lacked or not answered:
                     self.mark_answered(read)
                 return sample
@@ -310,6 +314,7 @@ class Reader:
         if error is not None:
             self.record.errors += 1
             self.record.publish()
+        self._losses = self._losses + 1 if self.unanswered else 0
         if self.unanswered:
             self._in_doubt = True
         else:
@@ -317,9 +322,30 @@ class Reader:
             self._heard_at = self.line.heard_at
 
     def _ask(self, read: Read, tries: int | None = None, patience: float | None = None) -> Job[Sample]:
-        line, requests = self.line, (*read.first, read.request)
-        name = self.driver.device.name
-        job = ask(line, name, requests, read.decode, tries=tries, patience=patience, after_try=self.after_try)
+        line, requests, losses = self.line, (*read.first, read.request), list[ExchangeError]()
+        lost_before = self._losses
+
+        def before_try() -> None:
+            # Other jobs' losses count as its retries, or a dead device would cost each job all of them.
+            if losses and self._losses - lost_before > line.bus.retries:
+                raise losses[-1]
+
+        def after_try(error: ExchangeError | None) -> None:
+            self.after_try(error)
+            if isinstance(error, LOST):
+                losses.append(error)
+
+        name, decode = self.driver.device.name, read.decode
+        job = ask(
+            line,
+            name,
+            requests,
+            decode,
+            tries=tries,
+            patience=patience,
+            before_try=before_try,
+            after_try=after_try,
+        )
         return Sample((yield from self.watching(job)), line.sent_at)
 
     def _note_gap(self, now: float) -> None:
