@@ -88,7 +88,7 @@ class Bridge(Running):
     def get(self, path: str) -> Any:
         opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
         with opener.open(self.url + path, timeout=15) as reply:
-            body = reply.read().decode()
+            body = reply.read().decode(errors="replace")
             return json.loads(body) if reply.headers.get_content_type() == "application/json" else body
 
     def online(self, *devices: str) -> Self:

@@ -31,6 +31,7 @@ RELAY0 = 100
 ROUTES = (
     *("/", "/metrics", "/healthz", "/readyz"),
     *("/api/status", "/api/device?name=io", "/api/registers", "/api/traffic?bus=line"),
+    "/api/traffic.pcap?bus=line",
     # A parameter that the bridge did not know would be ignored, so a refusal shows that it is known.
     *("/api/registers?start=x", "/api/registers?limit=x", "/api/traffic?bus=line&after=x"),
 )

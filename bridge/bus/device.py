@@ -15,10 +15,12 @@ from bridge.devices.driver import Values
 from bridge.errors import Code, ModbusError
 from bridge.history import History
 from bridge.plant import Bus, Controller, Device, Interest
+from bridge.port_names import is_raw_tcp
 from bridge.protocols.base import ExchangeError, NoReplyError
 from bridge.values import Diagnosis, Quality, Snapshot, Ticket, Wanted
 
 _ANY_LINE = "check its power, address and baud rate, and that the two data wires are not swapped"
+_GATEWAY_MODE = "a device server in Modbus gateway mode needs modbus-tcp:// in place of socket://"
 _FELL_SILENT = Diagnosis(
     "does not answer", "no reply", "It has answered before, so check its power and its cable"
 )
@@ -146,7 +148,8 @@ class BusDevice:
         self.tried = True
         if isinstance(error, NoReplyError):
             # Advice about factory settings does not explain a device that has worked.
-            fault, problem = Quality.NO_REPLY, _FELL_SILENT if self.snapshot.polls else silence(self.device)
+            never = silence(self.device, self.context.line.bus.port)
+            fault, problem = Quality.NO_REPLY, _FELL_SILENT if self.snapshot.polls else never
         else:
             cause = str(error) if isinstance(error, ExchangeError | ModbusError) else self.log.bug(error)
             fault, problem = Quality.BAD_REPLY, Diagnosis("answers wrongly", cause)
@@ -159,8 +162,8 @@ class BusDevice:
         return ModbusError(Code.ILLEGAL_DATA_ADDRESS, f"{self.device.name} has no point that can be written")
 
 
-def silence(device: Device) -> Diagnosis:
-    causes = "; ".join((*device.dialect.hints, _ANY_LINE))
+def silence(device: Device, port: str = "") -> Diagnosis:
+    causes = "; ".join((*device.dialect.hints, _ANY_LINE, *[_GATEWAY_MODE] * is_raw_tcp(port)))
     return Diagnosis("does not answer", "no reply", f"Likely causes: {causes}")
 
 

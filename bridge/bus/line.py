@@ -35,6 +35,7 @@ from bridge.protocols.base import (
     TooLateError,
 )
 from bridge.protocols.envelopes import Envelope, envelope_for
+from bridge.protocols.near_miss import why_no_reply
 
 T = TypeVar("T")
 
@@ -281,8 +282,8 @@ class Line:
         if not buffer.beyond_echo:
             raise NoReplyError("no reply")
         self._stray()
-        show = (self._envelope_of(request) or PROTOCOLS[request.wire]).show
-        raise rejected or BadReplyError(f"no valid reply in {show(buffer.beyond_echo[:48])}")
+        protocol = self._envelope_of(request) or PROTOCOLS[request.wire]
+        raise rejected or BadReplyError(why_no_reply(protocol, request, buffer.beyond_echo))
 
     def _envelope_of(self, request: Request) -> Envelope | None:
         return self._envelope if request.wire == "modbus" else None

@@ -11,7 +11,7 @@ from typing import Annotated
 import typer
 
 from bridge import __version__
-from bridge.cli import describe, import_list, instruments, points, register_map, scan, serve
+from bridge.cli import describe, doctor, import_list, instruments, listen, points, register_map, scan, serve
 
 app = typer.Typer(
     help="Serial instruments in their own protocols, served as one Modbus TCP register map.",
@@ -26,6 +26,8 @@ app.command("map")(register_map.register_map)
 _commissioning = partial(app.command, rich_help_panel="Commissioning")
 _commissioning()(scan.scan)
 _commissioning("import")(import_list.import_list)
+_commissioning()(doctor.doctor)
+_commissioning()(listen.listen)
 _commissioning()(points.read)
 _commissioning(context_settings={"ignore_unknown_options": True})(points.write)  # VALUE may be negative
 _commissioning()(instruments.configure)

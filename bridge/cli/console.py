@@ -3,7 +3,7 @@
 import sys
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
-from typing import Annotated, NoReturn
+from typing import IO, Annotated, NoReturn
 
 import typer
 
@@ -52,6 +52,16 @@ def vet_certificates(plant: Plant) -> None:
             warn(error)  # `check` may run as another user than the bridge does
         else:
             fail(BAD_USAGE, error)
+
+
+def create(path: Path) -> IO[bytes]:
+    """A new file. It has no buffer, so it holds all that was written however the command ends."""
+    try:
+        return path.open("xb", buffering=0)
+    except FileExistsError:
+        fail(BAD_USAGE, f"{path} exists, and is left as it is. Name another file")
+    except OSError as error:
+        fail(BAD_USAGE, f"cannot write {path}: {error.strerror}")
 
 
 def endpoint(text: str, option: str) -> Endpoint:

@@ -19,6 +19,14 @@ if TYPE_CHECKING:
 DeviceName = Annotated[
     str, typer.Argument(metavar="DEVICE", help="Its name in the file.", show_default=False)
 ]
+PortName = Annotated[
+    str,
+    typer.Argument(
+        metavar="PORT",
+        help="A device path, COM3, socket://HOST:PORT or rfc2217://HOST:PORT.",
+        show_default=False,
+    ),
+]
 Trace = Annotated[bool, typer.Option("--trace", help="Print every serial frame and what it means.")]
 Yes = Annotated[bool, typer.Option("--yes", "-y", help="Do not ask before going ahead.")]
 
@@ -65,8 +73,12 @@ class Terminal:
 
 def print_frames(exchange: "Exchange") -> None:
     for frame in exchange.frames():
-        time = datetime.fromtimestamp(frame.time).time().isoformat("milliseconds")
-        print(printable(f"{time} {frame.direction} {frame.data}  {frame.meaning}"), file=sys.stderr)
+        print(frame_line(*frame), file=sys.stderr)
+
+
+def frame_line(time: float, direction: str, data: str, meaning: str) -> str:
+    shown = datetime.fromtimestamp(time).time().isoformat("milliseconds")
+    return printable(f"{shown} {direction} {data}  {meaning}")
 
 
 @contextmanager

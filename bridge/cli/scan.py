@@ -8,21 +8,14 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from bridge.cli.console import BAD_USAGE, FAILED, fail, print_table, printable, warn
-from bridge.cli.dialog import Terminal, Wire, exit_statuses
+from bridge.cli.dialog import PortName, Terminal, Wire, exit_statuses
 
 if TYPE_CHECKING:
     from bridge.commission.scan.runner import Scan
 
 
 def scan(
-    port: Annotated[
-        str,
-        typer.Argument(
-            metavar="PORT",
-            help="A device path, COM3, socket://HOST:PORT or rfc2217://HOST:PORT.",
-            show_default=False,
-        ),
-    ],
+    port: PortName,
     baud: Annotated[
         list[int] | None, typer.Option(metavar="N", help="Try only this rate. Repeatable.")
     ] = None,

@@ -9,17 +9,19 @@ from typing import Self
 from bridge.bus.device import silence as silence
 from bridge.bus.line import Line
 from bridge.bus.port import Port, open_port
+from bridge.bus.port.local import LocalPort
 from bridge.bus.reader import ChangedError, Reader
 from bridge.bus.record import Record
 from bridge.bus.retry import ask, run_alone
 from bridge.bus.scheduler import Scheduler
 from bridge.bus.sender import Progress
 from bridge.bus.state_log import StateLog
-from bridge.bus.traffic import Exchange, Traffic
+from bridge.bus.traffic import Exchange as Exchange
+from bridge.bus.traffic import Traffic
 from bridge.bus.vetting import vet
 from bridge.bus.writer import Writer
 from bridge.devices.catalog import driver_for
-from bridge.devices.driver import Driver
+from bridge.devices.driver import Driver, Read, Values
 from bridge.errors import CommissioningError, ModbusError
 from bridge.model import LineSettings
 from bridge.plant import Bus, Device
@@ -74,6 +76,25 @@ class Session:
         tries = tries or max(2, 1 + self.bus.retries)
         return run_alone(self.line, ask(self.line, "device", [request], bytes, tries=tries))
 
+    def read_once(self, device: Device, read: Read, patience: float) -> Values:
+        """One try, which waits `patience` seconds in place of the timeout."""
+        self.line.own_timing = {device.name: self.bus.for_device(device)}
+        job = ask(
+            self.line, device.name, (*read.first, read.request), read.decode, tries=1, patience=patience
+        )
+        return run_alone(self.line, job)
+
+    def wait(self, seconds: float) -> bool:
+        """Leave the line alone. True if anything arrives meanwhile, which is then dropped."""
+        line, before = self.line, self.line.traffic.stray_bytes
+        line.clock.sleep_until(line.clock.now() + seconds)
+        line.drain()
+        return line.traffic.stray_bytes > before
+
+    def keep_off_the_line(self) -> None:
+        if isinstance(self.port, LocalPort):
+            self.port.lower_rts()
+
     def maybe(self, request: Request) -> bytes | None:
         try:
             return self.ask(request)
@@ -119,7 +140,7 @@ def connect(bus: Bus, device: Device, listener: Listener) -> Iterator[DeviceSess
         try:
             yield DeviceSession(session, device)
         except NoReplyError:
-            raise CommissioningError(f"{device.name}: {silence(device)}") from None
+            raise CommissioningError(f"{device.name}: {silence(device, bus.port)}") from None
         except (BadReplyError, RefusedError, ChangedError, ModbusError, CommissioningError) as error:
             raise CommissioningError(f"{device.name}: {error}") from None
 

@@ -8,8 +8,9 @@ from bridge.devices.family import Family
 from bridge.devices.layout import MAPPINGS
 from bridge.plant import Device
 from bridge.protocols import PROTOCOLS
+from bridge.protocols.wire import Overheard
 
-__all__ = ["FAMILIES", "MAPPINGS", "MODELS", "driver_for", "explain", "family_of"]
+__all__ = ["FAMILIES", "MAPPINGS", "MODELS", "driver_for", "explain", "family_of", "overhear"]
 
 FAMILIES = (
     t7.FAMILY,
@@ -37,5 +38,13 @@ def explain(wire: str, frame: bytes, asked: bytes | None = None) -> str:
 
     Raises BadFrameError.
     """
-    commands = [family.commands[wire] for family in FAMILIES if wire in family.commands]
-    return PROTOCOLS[wire].explain(frame, asked, commands)
+    return PROTOCOLS[wire].explain(frame, asked, _commands(wire))
+
+
+def overhear(wire: str, stream: bytes) -> list[Overheard]:
+    """The frames that these bytes may begin with."""
+    return list(PROTOCOLS[wire].overhear(stream, _commands(wire)))
+
+
+def _commands(wire: str) -> list[object]:
+    return [family.commands[wire] for family in FAMILIES if wire in family.commands]

@@ -76,3 +76,9 @@ class Request:
     work_time: float = 0.0  # The seconds that the device needs for this beyond those for a plain read.
     open_ended: bool = False  # only silence tells where the reply ends
     longest: int = 0  # Bytes for which the timeout waits while an open-ended reply is still arriving.
+    head: bytes = b""  # The usual reply begins with these bytes. They serve only to explain a wrong one.
+
+    def is_answered_by(self, frame: bytes) -> bool:
+        """Whether these bytes, all of them, are a reply to it. A refusal is one too."""
+        reply = self.find(frame, True) if self.find else None
+        return reply is not None and (reply.start, reply.end) == (0, len(frame))

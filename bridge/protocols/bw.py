@@ -1,11 +1,13 @@
 """BWSensing frames: header, length, address, command, data, and the sum of all but the header."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 from bridge.protocols.base import BadFrameError, BadReplyError, RefusedError, Reply, Request
+from bridge.protocols.near_miss import Layout
 from bridge.protocols.summed import search
-from bridge.protocols.wire import Timing, WireProtocol, show_hex
+from bridge.protocols.wire import Overheard, Proof, Timing, WireProtocol, show_hex
 
 HEADERS = (0x77, 0x68)
 BAUDS = (2400, 4800, 9600, 19200, 115200)  # by code
@@ -37,8 +39,11 @@ COMMANDS = {
 
 
 def frame(header: int, address: int, command: int, data: bytes = b"") -> bytes:
-    body = bytes([len(data) + 4, address, command]) + data
-    return bytes([header]) + body + bytes([sum(body) & 0xFF])
+    return _seal(bytes([header, len(data) + 4, address, command]) + data)
+
+
+def _seal(body: bytes) -> bytes:
+    return body + bytes([sum(body[1:]) & 0xFF])
 
 
 def _intact(whole: bytes) -> bool:
@@ -72,9 +77,8 @@ def request(
 
     marks = frozenset(("bw", header, sender, command.reply) for sender in senders)
     sent = frame(header, address, code, data)
-    return Request(
-        "bw", sent, find, max(command.sizes) + 5, marks, command.writes, _WORK_TIME * command.writes
-    )
+    head, size = max(shapes, key=lambda shape: shape[1])
+    return Request("bw", sent, find, size, marks, command.writes, _WORK_TIME * command.writes, head=head)
 
 
 def to_bcd(number: int, size: int) -> bytes:
@@ -153,6 +157,25 @@ def _describe(code: int, data: bytes) -> str:
     return data.hex(" ").upper()
 
 
+def _overhear(stream: bytes) -> Iterator[Overheard]:
+    if len(stream) < 5 or stream[0] not in HEADERS or not 4 <= stream[1] < len(stream):
+        return
+    if not _intact(whole := stream[: stream[1] + 1]):
+        return
+    header, _, address, code = whole[:4]
+    data = whole[4:-1]
+    # A reply's command has its top bit set. Only the reply to READ_ADDRESS differs, and it has data.
+    if code < 0x80 and not (code == READ_ADDRESS and data) and (code != SET_ADDRESS or data):
+        # Other BW instruments give the same commands longer replies, so any size is taken.
+        command = COMMANDS.get(code, Command(f"command {code:02X}", code | 0x80, ()))
+        asked = request(header, address, code, data, command._replace(sizes=tuple(range(1, 32))))
+        asked = replace(asked, open_ended=True)
+        asks = f"{command.name} {show_hex(data)}" if command.selects else command.name
+        yield Overheard(len(whole), whole, Proof.SUM, asked, address, asks, command.writes)
+    else:
+        yield Overheard(len(whole), whole, Proof.SUM)
+
+
 PROTOCOL = WireProtocol(
     name="bw",
     explain=lambda whole, asked, _: explain(whole, asked),
@@ -162,4 +185,6 @@ PROTOCOL = WireProtocol(
     turnaround=0.012,  # The manual gives no figure.
     variants=[{"header": header} for header in HEADERS],
     address_query=lambda address: request(address.header, address.number, READ_ADDRESS),
+    near_miss=Layout(("header", "length byte", "address", "command"), "checksum", 1, _seal).near_miss,
+    overhear=lambda stream, _: _overhear(stream),
 )

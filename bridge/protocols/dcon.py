@@ -5,12 +5,12 @@ with the exact shape of its reply.
 """
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 from bridge.protocols.base import BadFrameError, RefusedError, Reply, Request
-from bridge.protocols.wire import Timing, WireProtocol
+from bridge.protocols.wire import Overheard, Proof, Timing, WireProtocol
 from bridge.wording import listed
 
 BAUDS = {3: 1200, 4: 2400, 5: 4800, 6: 9600, 7: 19200, 8: 38400, 9: 57600, 10: 115200}
@@ -25,6 +25,7 @@ class Command(NamedTuple):
     reply: str | None
     size: int = 0  # The usual number of characters in the reply's data.
     writes: bool = False
+    clears: bool = False  # It is a read, but the module forgets what it has told.
 
 
 # Every DCON module has this command. The rest of a module's commands are in its own CommandSet.
@@ -111,10 +112,15 @@ def request(address: int, text: str, summed: bool, command: Command | None) -> R
         frozenset(("dcon", mark) for mark in marks),
         command.writes,
         _WORK_TIME * command.writes,
+        head=before.replace("AA", own).encode() if re.fullmatch("[!>](AA)?", before) else b"",
     )
 
 
 _DELIMITER = re.compile(rb"[!>?]")
+_NEAR_REPLY = re.compile(rb"([!>?][ -~]*)(\r?)")
+_ANY_FRAME = re.compile(rb"(?:[$#%@~]([0-9A-F]{2}|\*\*)|[!>?])[ -~]*\r")
+# Modules of other types give the same commands other replies, so `listen` takes a reply of any shape.
+_ANY_COMMAND = Command("", "", "", "[!>]([ -~]*)")
 _LINE_END = re.compile(r"(\\r|\\n|\r|\n|<CR>|\(CR\))+\s*$", re.IGNORECASE)
 
 
@@ -163,6 +169,63 @@ def _answer_to(asked: bytes, whole: bytes, summed: bool, sets: Sequence[CommandS
     return f"from {int(sent[1:3], 16)}: {command.meaning}: {reply.data.decode() or 'done'}"
 
 
+def _near_miss(request: Request, heard: bytes) -> str:
+    if not (found := _NEAR_REPLY.search(heard)):
+        return ""
+    text, head = found[1], request.head
+
+    def fits(body: bytes) -> bool:
+        return request.is_answered_by(body + b"\r")
+
+    if not found[2]:
+        whole = fits(text) and heard[found.end() :] in (b"", b"\n")
+        return "does not end with a CR" if whole else "breaks off before its CR" if len(text) > 2 else ""
+    own = request.frame[1:3]
+    summed = not fits(b"?" + own)
+    if summed and fits(text + checksum(text)):
+        return "has no checksum, so the module seems to need `checksum: false`"
+    if not summed and fits(text[:-2]) and checksum(text[:-2]) == text[-2:]:
+        return "has a checksum, so the module seems to need `checksum: true`"
+    if summed and fits(text[:-2] + checksum(text[:-2])):
+        return f"has the checksum {text[-2:].decode()}, and should have {checksum(text[:-2]).decode()}"
+    if (head[1:] or text[:1] == b"?") and re.fullmatch(b"[0-9A-F]{2}", text[1:3]) and text[1:3] != own:
+        return f"comes from address {int(text[1:3], 16)}, and not from {int(own, 16)}"
+    if fits(text.upper()):
+        return "has lower-case letters, and should have capitals"
+    if not text.startswith(head):
+        return f"should begin with {head.decode()}"
+    if len(text) + 1 != request.reply_size:
+        return f"has {len(text) + 1} characters, and should have {request.reply_size}"
+    return "has the right length, but a character that does not belong in its place"
+
+
+def _overhear(stream: bytes, sets: Sequence[CommandSet]) -> Iterator[Overheard]:
+    if not (found := _ANY_FRAME.match(stream)):
+        return
+    whole, body = found[0], found[0][:-1].decode()
+    if found[1] is None:
+        yield Overheard(len(whole), whole, Proof.SHAPE)
+        return
+    address, text = None if found[1] == b"**" else int(found[1], 16), body[0] + body[3:]
+    # The last two characters may be a checksum or data. Where only one gives a known command, it is that.
+    texts = {False: text}
+    if len(text) > 2 and checksum(whole[:-3]) == whole[-3:-1]:
+        texts[True] = text[:-2]
+    commands = {summed: _lookup(sets, text, address is None) for summed, text in texts.items()}
+    for summed in [summed for summed in texts if commands[summed]] or texts:
+        text, command = texts[summed], commands[summed]
+        if address is None:
+            asked, asks = broadcast(text[0], summed), f"{text[0]}**{text[1:]}"
+        else:
+            asked, asks = request(address, text, summed, _ANY_COMMAND), f"{text[0]}AA{text[1:]}"
+        if command:
+            asks = f"{command.meaning} ({command.syntax if command.writes else asks})"
+        changes = command is not None and (command.writes or command.clears)
+        yield Overheard(
+            len(whole), whole, Proof.SUM if summed else Proof.SHAPE, asked, address, asks, changes
+        )
+
+
 def _from_text(text: str) -> bytes | None:
     if not text.startswith(tuple("$#%@~!>?")):
         return None
@@ -179,4 +242,6 @@ PROTOCOL = WireProtocol(
     variants=({"checksum": False}, {"checksum": True}),
     from_text=_from_text,
     example="text in single quotes, such as '$012'",
+    near_miss=_near_miss,
+    overhear=_overhear,
 )

@@ -4,7 +4,6 @@ pymodbus's framers build the frames. They do not find them here, since they pass
 a word and do not say where a good one lay.
 """
 
-import re
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import replace
@@ -20,7 +19,6 @@ from bridge.protocols.wire import show_hex
 if TYPE_CHECKING:
     from pymodbus.framer import FramerBase
 
-_ASCII_FRAME = re.compile(rb":((?:[0-9A-Fa-f]{2}){3,255})\r\n")
 _HEADER_SIZE = 6  # A transaction id, a protocol id and a length.
 _ABSENT = (Code.GATEWAY_PATH_UNAVAILABLE, Code.GATEWAY_TARGET_FAILED)
 
@@ -43,6 +41,13 @@ class Envelope(ABC):
         """The frames among these bytes, as they would be under Modbus RTU."""
         return b"".join(frame for _, _, frame in self.open(data, data))
 
+    def near_miss(self, request: Request, heard: bytes) -> str:
+        """As a wire protocol's `near_miss`, for a request that `wrap` has given."""
+        asked = self.as_rtu(request.frame)
+        inside = rtu.forward(asked[0], asked[1:-2])[0]
+        frames = (frame for _, _, frame in self.open(heard, request.frame))
+        return next((rtu.PROTOCOL.near_miss(inside, frame) for frame in frames), "")
+
     @abstractmethod
     def open(self, buffer: bytes, sent: bytes) -> Iterator[tuple[int, int, bytes]]:
         """Each frame that may answer `sent`: where it starts and ends, and what it would be under RTU."""
@@ -59,9 +64,17 @@ class Envelope(ABC):
 
 class Ascii(Envelope):
     def open(self, buffer: bytes, sent: bytes) -> Iterator[tuple[int, int, bytes]]:
-        for text in _ASCII_FRAME.finditer(buffer):
-            if not sum(body := bytes.fromhex(text[1].decode())) & 0xFF:  # The LRC makes the sum 0.
-                yield text.start(), text.end(), rtu.frame(body[0], body[1:-1])
+        for text in rtu.ASCII_FRAME.finditer(buffer):
+            if frame := rtu.from_ascii(text[1]):
+                yield text.start(), text.end(), frame
+
+    def near_miss(self, request: Request, heard: bytes) -> str:
+        if (text := rtu.ASCII_FRAME.search(heard)) is None:
+            return "does not end with CR and LF" if heard.startswith(request.frame[:5]) else ""
+        *body, lrc = bytes.fromhex(text[1].decode())
+        if lrc != (due := -sum(body) & 0xFF):
+            return f"has the LRC {lrc:02X}, and should have {due:02X}"
+        return super().near_miss(request, heard)
 
     def show(self, data: bytes) -> str:
         return dcon.PROTOCOL.show(data)
@@ -85,6 +98,13 @@ class Tcp(Envelope):
             body_at, length = start + _HEADER_SIZE, sum(buffer[start + 5 : start + 6])
             if length >= 2 and len(body := buffer[body_at : body_at + length]) == length:
                 yield start, body_at + length, rtu.frame(body[0], body[1:])
+
+    def near_miss(self, request: Request, heard: bytes) -> str:
+        if heard[:2] != request.frame[:2] and request.is_answered_by(request.frame[:2] + heard[2:]):
+            return (
+                f"has the transaction id {show_hex(heard[:2])}, and should have {show_hex(request.frame[:2])}"
+            )
+        return super().near_miss(request, heard)
 
     def show(self, data: bytes) -> str:
         return show_hex(data)

@@ -1,13 +1,16 @@
 """Modbus RTU, framed by content: through USB adapters and device servers, silences do not survive."""
 
+import re
 import struct
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from functools import cache
 from typing import NamedTuple
 
 from bridge.errors import Code
 from bridge.protocols.base import BadFrameError, BadReplyError, BusyError, RefusedError, Reply, Request
-from bridge.protocols.wire import Timing, WireProtocol, show_hex
+from bridge.protocols.near_miss import Layout
+from bridge.protocols.wire import Overheard, Proof, Timing, WireProtocol, show_hex
 from bridge.words import MOST_BITS, MOST_REGISTERS, Table
 
 READ = {Table.COIL: 1, Table.DISCRETE: 2, Table.HOLDING: 3, Table.INPUT: 4}
@@ -39,6 +42,18 @@ EXCEPTIONS = {
     11: "gateway target did not respond",
 }
 
+# By function, the sizes of a request and of its reply. Each is a number of bytes, and the place of a byte
+# count that adds to it, if there is one.
+_SIZES = {
+    **dict.fromkeys((1, 2, 3, 4), ((8, None), (5, 2))),
+    **dict.fromkeys((5, 6), ((8, None), (8, None))),
+    **dict.fromkeys((15, 16), ((9, 6), (8, None))),
+    22: ((10, None), (10, None)),
+    23: ((13, 10), (5, 2)),
+}
+ASCII_FRAME = re.compile(rb":((?:[0-9A-Fa-f]{2}){3,255})\r\n")
+_SEVEN_BITS = bytes(byte & 0x7F for byte in range(256))
+
 
 class VendorFunction(NamedTuple):
     """A function that an instrument adds to the standard ones."""
@@ -63,6 +78,12 @@ def frame(address: int, pdu: bytes) -> bytes:
 
 def intact(whole: bytes) -> bool:
     return len(whole) >= 4 and _crc()(whole[:-2]).to_bytes(2) == whole[-2:]
+
+
+def from_ascii(digits: bytes) -> bytes | None:
+    """The RTU frame that the digits of a Modbus ASCII frame stand for. None if their LRC is wrong."""
+    body = bytes.fromhex(digits.decode())
+    return None if sum(body) & 0xFF else frame(body[0], body[1:-1])  # The LRC makes the sum 0.
 
 
 def request(
@@ -103,7 +124,8 @@ def request(
 
     marks = frozenset(("modbus", sender, pdu[0]) for sender in senders)
     reply_size = LONGEST if size is None else skip + size + 2
-    return Request("modbus", frame(address, pdu), find, reply_size, marks, writes, work_time, size is None)
+    sent = frame(address, pdu)
+    return Request("modbus", sent, find, reply_size, marks, writes, work_time, size is None, head=heads[0])
 
 
 def _refusal(code: int) -> RefusedError:
@@ -192,6 +214,59 @@ def explain(whole: bytes, asked: bytes | None = None, vendors: Sequence[VendorFu
     return f"{'from' if asked else 'address'} {address}: {name}: {detail}".rstrip(": ")
 
 
+def _near_miss(request: Request, heard: bytes) -> str:
+    counted = request.head[1] in (*READ.values(), 23)
+    fields = ("address", "function", "byte count")[: 2 + counted]
+    return Layout(fields, "CRC", 2, lambda body: frame(body[0], body[1:])).near_miss(request, heard)
+
+
+def _overhear(stream: bytes, vendors: Sequence[VendorFunction]) -> Iterator[Overheard]:
+    # A port that is set to 8 data bits gives the parity bit of a 7-bit character as the eighth.
+    if (text := ASCII_FRAME.match(stream.translate(_SEVEN_BITS))) is None:
+        yield from _overhear_rtu(stream, vendors)
+    elif whole := from_ascii(text[1]):
+        for heard in _overhear_rtu(whole, vendors):
+            if heard.frame == whole:
+                yield heard._replace(size=text.end(), proof=Proof.CRC, framing="ASCII")
+
+
+def _overhear_rtu(stream: bytes, vendors: Sequence[VendorFunction]) -> Iterator[Overheard]:
+    if len(stream) < 4 or not stream[1] & 0x7F:
+        return
+    proof, asking, answering = Proof.CRC, 0, 5
+    if sizes := _SIZES.get(stream[1]):
+        asking, answering = (size + (sum(stream[at : at + 1]) if at else 0) for size, at in sizes)
+    elif stream[1] < 0x80:
+        proof = Proof.GUESS
+        asking = answering = _first_good_crc(stream[:LONGEST])
+    if asking <= len(stream) and intact(whole := stream[:asking]):
+        sent, _ = forward(whole[0], whole[1:-2])
+        sent = sent if whole[0] else replace(sent, find=None)
+        changes = sent.writes and whole[1] in _SIZES
+        yield Overheard(asking, whole, proof, sent, whole[0] or None, _asks(whole, vendors), changes)
+    if answering <= len(stream) and intact(stream[:answering]):
+        yield Overheard(answering, stream[:answering], proof)
+
+
+def _first_good_crc(stream: bytes) -> int:
+    """The size of the shortest intact frame at the start, or 0. A CRC that is run over itself gives 0."""
+    from pymodbus.framer import FramerRTU
+
+    crc, table = 0xFFFF, FramerRTU.crc16_table
+    for size, byte in enumerate(stream, 1):
+        if not (crc := crc >> 8 ^ table[(crc ^ byte) & 0xFF]) and size >= 4:
+            return size
+    return 0
+
+
+def _asks(whole: bytes, vendors: Sequence[VendorFunction]) -> str:
+    function = whole[1]
+    if function not in _SIZES:
+        return explain(whole, None, vendors).partition(": ")[2]
+    start, count = words(whole[2:6])
+    return f"{FUNCTIONS[function]}: {1 if function in (5, 6, 22) else count} from address {start}"
+
+
 PROTOCOL = WireProtocol(
     name="modbus",
     explain=explain,
@@ -202,4 +277,7 @@ PROTOCOL = WireProtocol(
     probe=lambda address: read(address.number, Table.HOLDING, 0, 2),
     turnaround=0.008,  # The manuals give no figure.
     absent_codes=(Code.GATEWAY_PATH_UNAVAILABLE, Code.GATEWAY_TARGET_FAILED),
+    near_miss=_near_miss,
+    overhear=_overhear,
+    dissector="mbrtu",
 )

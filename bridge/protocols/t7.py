@@ -1,11 +1,13 @@
 """US Digital's binary protocol: address, length, command, data, checksum. A Get has no checksum."""
 
 import struct
+from collections.abc import Iterator
 from typing import NamedTuple
 
 from bridge.protocols.base import BadFrameError, BadReplyError, ExchangeError, RefusedError, Reply, Request
+from bridge.protocols.near_miss import Layout
 from bridge.protocols.summed import search
-from bridge.protocols.wire import Timing, WireProtocol, show_hex
+from bridge.protocols.wire import Overheard, Proof, Timing, WireProtocol, show_hex
 
 EVERYONE = 126
 BAUDS = (115200, 57600, 38400, 19200, 9600)  # by code
@@ -100,7 +102,8 @@ def request(address: int, code: int, *values: int) -> Request:
         return None
 
     marks = frozenset({("t7", address, code)})
-    return Request("t7", frame, find, size, marks, command.is_set, SET_TIME * command.is_set)
+    work_time = SET_TIME * command.is_set
+    return Request("t7", frame, find, size, marks, command.is_set, work_time, head=shapes[0][0])
 
 
 def unpack(code: int, data: bytes) -> tuple[int, ...]:
@@ -171,6 +174,36 @@ def text(field: bytes) -> str:
     return field.decode("latin-1").strip("\0 ")
 
 
+def _overhear(stream: bytes) -> Iterator[Overheard]:
+    if len(stream) < 3 or stream[2] not in COMMANDS:
+        return
+    address, length, code = stream[:3]
+    command = COMMANDS[code]
+    size = 18 if (code, length) == (0x80, 0x0A) else length + 2
+    frame, full = stream[:size], struct.calcsize(command.layout) + 4
+    if length == 1 and not command.is_set:
+        asked = _for_anyone(frame) if address == EVERYONE else request(address, code)
+        yield Overheard(size, frame, Proof.SHAPE, asked, address, command.name)
+    elif len(frame) == size and size in (5, full) and _intact(frame):
+        if command.is_set and size == full:
+            values = unpack(code, frame[3:-1])
+            asked = _for_anyone(frame) if address == EVERYONE else request(address, code, *values)
+            yield Overheard(size, frame, Proof.SUM, asked, address, command.name, changes=True)
+        yield Overheard(size, frame, Proof.SUM)
+
+
+def _for_anyone(frame: bytes) -> Request:
+    """A request to the address that every T7 has. Each may answer from its own."""
+
+    def find(buffer: bytes, settled: bool) -> Reply | None:
+        fits = len(buffer) > 3 and buffer[2] == frame[2] and _intact(buffer)
+        return Reply(0, len(buffer), buffer[3:-1]) if fits else None
+
+    return Request("t7", frame, find)
+
+
+_LAYOUT = Layout(("address", "length byte", "command"), "checksum", 1, lambda b: b + bytes([checksum(b)]))
+
 PROTOCOL = WireProtocol(
     name="t7",
     explain=lambda whole, asked, _: explain(whole, asked),
@@ -178,4 +211,6 @@ PROTOCOL = WireProtocol(
     timing=Timing(holds_fragments=0.5),
     probe=lambda address: request(address.number, 0x8E),
     turnaround=0.01,  # The manual allows a unit 2 ms.
+    near_miss=_LAYOUT.near_miss,
+    overhear=lambda stream, _: _overhear(stream),
 )

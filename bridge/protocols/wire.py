@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from enum import IntEnum, auto
 from typing import Any, NamedTuple
 
 from bridge.plant import DEFAULT_HEADER
@@ -34,6 +35,29 @@ class Address(NamedTuple):
         return f"{self.wire} protocol, address {self.number}{checksum}{header}"
 
 
+class Proof(IntEnum):
+    """How sure it is that some bytes are a frame, and not noise or a part of another protocol's frame."""
+
+    GUESS = auto()  # Its size is unknown, so it was taken to end where a checksum first fits.
+    SHAPE = auto()  # It has no checksum.
+    SUM = auto()
+    CRC = auto()
+
+
+class Overheard(NamedTuple):
+    """One way to read the first bytes of another master's traffic."""
+
+    size: int  # The bytes that it takes on the line.
+    frame: bytes  # In the form that `explain` and a request's `find` take.
+    proof: Proof
+    # A reply has none of the next four.
+    request: Request | None = None
+    address: int | None = None  # None: it is for all devices.
+    asks: str = ""  # What it asks for, without the values that it writes.
+    changes: bool = False  # It is known to write something, or to clear what it reads.
+    framing: str = ""  # The name of its form on the line, where the protocol has a second one.
+
+
 def show_hex(data: bytes) -> str:
     return data.hex(" ").upper()
 
@@ -63,6 +87,12 @@ class WireProtocol:
     # Reads a frame that a person has typed as text and not in hex. It gives None for any other text.
     from_text: Callable[[str], bytes | None] = lambda _: None
     example: str = "hex, such as 05 01 83"  # This tells a person how to type a frame.
+    # Says what is wrong with the bytes that came instead of a reply, in words that continue "the reply ...".
+    # It gives "" if they are nothing like one.
+    near_miss: Callable[[Request, bytes], str] = lambda *_: ""
+    # For `listen`: every frame that these bytes may begin with. The second argument is as for `explain`.
+    overhear: Callable[[bytes, Sequence[Any]], Iterable[Overheard]] = lambda *_: ()
+    dissector: str = ""  # Wireshark's name for its decoder of these frames, if it has one.
 
     def addresses(self, numbers: Iterable[int]) -> list[Address]:
         """All the numbers in the first variant, then all in the next."""

@@ -13,6 +13,7 @@ from contextlib import suppress
 from functools import partial
 from typing import Protocol, cast
 
+from pymodbus.framer import FramerRTU
 from pymodbus.server import ModbusTcpServer
 from pymodbus.server.requesthandler import ServerRequestHandler
 from pymodbus.simulator import SimData, SimDevice
@@ -39,6 +40,8 @@ _READ = struct.Struct(">HIB5s")  # transaction id, protocol id and length as one
 _READ_LENGTH = 6
 _READ_REPLY = struct.Struct(">HIBBB")  # the same, but of the PDU only the function and byte count
 _LENGTHS = range(2, 255)  # a unit id, and a PDU of 1 to 253 bytes
+_SENT_GARBAGE = "sent something that is not Modbus TCP, and is disconnected"
+_SENT_RTU = 'sent a Modbus RTU frame, and is disconnected. Set it to Modbus TCP, and not to "RTU over TCP"'
 
 
 class Owner(Protocol):
@@ -216,7 +219,8 @@ class Connection(ServerRequestHandler, asyncio.BufferedProtocol):
         start = clock.now()
         while filled - at >= _HEADER.size:
             protocol, length = _HEADER.unpack_from(buffer, at)
-            if protocol or length not in _LENGTHS:
+            # An RTU read of register 0 has a good TCP header, so the first bytes get a closer look.
+            if protocol or length not in _LENGTHS or (not client.requests and _is_rtu(buffer[:filled])):
                 garbage = True
                 break
             end = at + _HEADER.size + length
@@ -247,7 +251,7 @@ class Connection(ServerRequestHandler, asyncio.BufferedProtocol):
             if at < filled:
                 buffer[: filled - at] = buffer[at:filled]
         if garbage:  # nothing marks the start of a frame, so there is no way back into step
-            self._owner.complain(client, "sent something that is not Modbus TCP, and is disconnected")
+            self._owner.complain(client, _SENT_RTU if _is_rtu(buffer[: self._filled]) else _SENT_GARBAGE)
             self.finish()
         elif held != self._paused:
             self._pause(held)
@@ -307,6 +311,17 @@ class Connection(ServerRequestHandler, asyncio.BufferedProtocol):
         if self._session:
             self._session.close()
         self._owner.left(self)
+
+
+def _is_rtu(data: memoryview) -> bool:
+    """Whether these bytes are exactly one Modbus RTU read or write, with its CRC."""
+    if len(data) < 8:
+        return False
+    function, count = data[1], int.from_bytes(data[4:6])
+    sizes = {**dict.fromkeys(range(1, 7), 8), 15: 9 + (count + 7) // 8, 16: 9 + 2 * count}
+    return sizes.get(function) == len(data) and FramerRTU.check_CRC(
+        bytes(data[:-2]), int.from_bytes(data[-2:])
+    )
 
 
 def _tune(sock: socket.socket) -> None:

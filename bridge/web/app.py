@@ -13,6 +13,7 @@ from pathlib import Path
 from aiohttp import web
 from aiohttp.http import HttpProcessingError
 
+from bridge import pcap
 from bridge.plant import Endpoint
 from bridge.server.server import cannot_listen
 from bridge.server.tcp import listen
@@ -67,6 +68,7 @@ class Web:
                 web.get("/api/device", self._device),
                 web.get("/api/registers", self._registers),
                 web.get("/api/traffic", self._traffic),
+                web.get("/api/traffic.pcap", self._capture),
             ]
         )
         # Cancelling takes the request of a client that has given up out of the worker's queue.
@@ -147,6 +149,10 @@ class Web:
     async def _traffic(self, request: web.Request) -> web.Response:
         bus, after = _name(request, "bus", "bus", self._service.pollers), _number(request, "after", 0)
         return await self._json(request, partial(traffic.since, bus=bus, after=after))
+
+    async def _capture(self, request: web.Request) -> web.Response:
+        bus = _name(request, "bus", "bus", self._service.pollers)
+        return await self._render(request, partial(traffic.capture, bus=bus), pcap.CONTENT_TYPE)
 
 
 def _file(route: str, path: Path) -> web.RouteDef:

@@ -1,5 +1,6 @@
-"""The document of /api/traffic: the latest exchanges of a bus, with their frames in words."""
+"""The latest exchanges of a bus: in words for /api/traffic, and as a file for Wireshark."""
 
+from bridge import pcap
 from bridge.service import Service
 from bridge.web.points import Json
 
@@ -21,3 +22,15 @@ def since(service: Service, bus: str, after: int) -> Json:
             if exchange.number > after
         ]
     }
+
+
+def capture(service: Service, bus: str) -> bytes:
+    packets = [pcap.HEADER]
+    for each in service.pollers[bus].traffic.recent.copy():
+        unwrap = each.envelope.as_rtu if each.envelope else bytes
+        packets.append(pcap.packet(each.time, each.wire, unwrap(each.sent), from_master=True))
+        # Without a good reply, all that was heard is given, so that it can be examined.
+        if heard := unwrap(each.reply) or each.heard.removeprefix(each.sent):
+            wire = each.wire if each.reply else None
+            packets.append(pcap.packet(each.time + each.seconds, wire, heard, from_master=False))
+    return b"".join(packets)

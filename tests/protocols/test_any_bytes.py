@@ -6,10 +6,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from bridge.devices.catalog import driver_for, explain
+from bridge.devices.catalog import explain
 from bridge.protocols import PROTOCOLS, bw, dcon, rtu, t7
 from bridge.protocols.base import BadFrameError, BadReplyError
-from tests.rig import KINDS, device, instrument_for
+from tests.protocols.conversations import CONVERSATIONS
+from tests.rig import KINDS
 
 SEALED = {
     "t7": lambda data: (body := bytes([1, len(data) + 1]) + data) + bytes([t7.checksum(body)]),
@@ -31,19 +32,6 @@ def test_any_frame_is_explained_or_refused(wire, data, command, sealed, reply):
     assert PROTOCOLS[wire].show(frame).isprintable()
     with suppress(BadFrameError):
         assert explain(wire, frame, frame if reply else None).isprintable()
-
-
-def conversation(kind):
-    """Each of a driver's reads with the true reply, the driver knowing what it needs to decode them."""
-    described = device(**KINDS[kind][0])
-    driver, instrument, pairs = driver_for(described), instrument_for(described), []
-    for read in driver.reads:
-        pairs.append((read, instrument.receive(read.request.frame)))
-        driver.known.update(read.decode(read.request.find(pairs[-1][1], True).data))
-    return pairs
-
-
-CONVERSATIONS = {kind: conversation(kind) for kind in KINDS}
 
 
 @pytest.mark.parametrize("kind", KINDS)

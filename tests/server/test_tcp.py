@@ -87,6 +87,23 @@ def test_a_bad_header_closes_after_the_replies_that_are_due(rig, header, caplog)
     assert "not Modbus TCP" in caplog.text
 
 
+@pytest.mark.parametrize(
+    "rtu",
+    [
+        "01 03 00 6B 00 03 74 17",
+        # These three begin with a good TCP header.
+        "01 03 00 00 00 02 C4 0B",
+        "01 03 00 00 00 0A C5 CD",
+        "01 10 00 00 00 02 04 00 01 00 02 23 AE",
+    ],
+)
+def test_a_client_that_sends_rtu_frames_is_named(rig, rtu, caplog):
+    peer = rig.connect()
+    peer.sock.sendall(bytes.fromhex(rtu))
+    assert peer.is_closed()
+    assert '"RTU over TCP"' in caplog.text
+
+
 def test_a_known_read_under_a_bad_header_is_not_answered(rig):
     peer = rig.connect()
     assert peer.works()

@@ -1,6 +1,7 @@
 """The page in Chromium."""
 
 import re
+import subprocess
 import threading
 
 import pytest
@@ -198,6 +199,12 @@ def test_traffic_can_be_paused_and_downloaded(page, build):
     assert all(re.match(r"# |\d{4}-", line) for line in lines)
     assert any("  a\ufffd=1+1  >  02 " in line for line in lines)
     assert newest.locator("code").last.text_content() in lines[-1]
+
+    with page.expect_download() as download:
+        page.get_by_role("button", name="Save pcap").click()
+    assert re.fullmatch(r"traffic-boom-\w+\.pcap", download.value.suggested_filename)
+    command = [need("tshark"), "-r", download.value.path(), "-Tfields", "-e_ws.col.Protocol", "-edata"]
+    assert re.search(r"^T7\t0201(..)\nT7\t02..\1", subprocess.check_output(command, text=True), re.MULTILINE)
 
     page.get_by_role("button", name="Resume").click()
     expect(newest).not_to_have_text(paused)

@@ -94,6 +94,11 @@ class LocalPort:
         """A serial port sends at once and loses nothing. Cutting a frame short could only do harm."""
         return False
 
+    def lower_rts(self) -> None:
+        """Opening a port raises RTS, and some RS-485 converters drive the line for as long as it is up."""
+        with suppress(OSError):  # A pty has no such signal.
+            self._serial.rts = False
+
     def close(self) -> None:
         fd, self._fd = self._fd, None
         with suppress(Exception):

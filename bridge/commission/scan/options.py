@@ -48,7 +48,7 @@ class ScanOptions:
             if baud not in BAUDS:
                 raise UsageError(f"--baud takes {BAUDS[0]} to {BAUDS[-1]}, not {baud}")
         options = cls(
-            _port_name(port),
+            port_name(port),
             wires,
             bauds,
             () if addresses is None else _addresses(addresses),
@@ -127,7 +127,7 @@ def _timeout(text: str) -> float:
     return seconds
 
 
-def _port_name(text: str) -> str:
+def port_name(text: str) -> str:
     """The port as a plant file would name it, wherever that file lies."""
     if is_url(text):
         url = split_url(text)

@@ -36,6 +36,7 @@ export function traffic({ refresh, redraw }) {
     refresh();
   });
   $("traffic-download").addEventListener("click", () => download(bus, chosen()));
+  $("traffic-pcap").addEventListener("click", () => save(`api/traffic.pcap?${new URLSearchParams({ bus })}`, bus, "pcap"));
 
   return {
     open: (parameters) => parameters.has("bus") && watch(parameters.get("bus"), parameters.get("device") ?? ""),
@@ -98,7 +99,11 @@ function download(bus, exchanges) {
   ]);
   const oneLine = (line) => `${line.replace(/[\p{Cc}\p{Zl}\p{Zp}]/gu, "\ufffd").trimEnd()}\n`;
   const url = URL.createObjectURL(new Blob([`# bus ${bus}`, ...lines].map(oneLine), { type: "text/plain" }));
-  const stamp = new Date().toISOString().replace(/[-:]|\.\d+/g, "");
-  h("a", { href: url, download: `traffic-${String(bus).replace(/\W+/g, "_")}-${stamp}.txt` }).click();
+  save(url, bus, "txt");
   setTimeout(() => URL.revokeObjectURL(url), 60_000);
+}
+
+function save(href, bus, ending) {
+  const stamp = new Date().toISOString().replace(/[-:]|\.\d+/g, "");
+  h("a", { href, download: `traffic-${String(bus).replace(/\W+/g, "_")}-${stamp}.${ending}` }).click();
 }

@@ -1,0 +1,1 @@
+"""`listen`: the traffic of another master, cut into frames and summed up."""
