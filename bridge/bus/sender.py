@@ -84,7 +84,8 @@ class Sender:
         driver = self._driver
         yield from self.read_for(values, {*setter.points, *driver.needs(setter)}, since)
         before = dict(driver.known)
-        if to_send := {name: value for name, value in values.items() if self._must_send(name, value)}:
+        to_send = {name: value for name, value in values.items() if self._must_send(name, value)}
+        if to_send := to_send or dict(values if driver.side_effects(setter) else {}):
             for name in to_send.keys() & told:
                 self.budget.check(name)
             part = _Part(
@@ -178,6 +179,7 @@ class Sender:
         part.reached = True
         driver.unfinished |= driver.needs_finishing(part.values)
         touched = {*part.setter.points, *part.setter.affects} - driver.of_kind(Kind.COMMAND)
+        touched.update(driver.side_effects(part.setter))
         self._record.void(touched)
         if unreadable := touched & self._reader.repertoire.unreadable:
             self._record.blank(unreadable)

@@ -114,6 +114,13 @@ class Driver:
         """What must be read before this setter is used, given the state in `known`."""
         return setter.needs
 
+    def side_effects(self, setter: Setter) -> Collection[str]:
+        """Points that this setter changes only in the state in `known`.
+
+        If there are any, the write is sent even if the device holds the written values already.
+        """
+        return ()
+
     def vet(self, values: Written, known: Mapping[str, Value | None]) -> Written:
         """Check what a point's own range cannot, and round as the instrument will.
 

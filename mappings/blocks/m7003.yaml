@@ -126,3 +126,21 @@ ai4_low_alarm_reset: 192
 ai5_low_alarm_reset: 193
 ai6_low_alarm_reset: 194
 ai7_low_alarm_reset: 195
+
+# More commands, behind the status points
+ai0_clear_max: 230
+ai1_clear_max: 231
+ai2_clear_max: 232
+ai3_clear_max: 233
+ai4_clear_max: 234
+ai5_clear_max: 235
+ai6_clear_max: 236
+ai7_clear_max: 237
+ai0_clear_min: 238
+ai1_clear_min: 239
+ai2_clear_min: 240
+ai3_clear_min: 241
+ai4_clear_min: 242
+ai5_clear_min: 243
+ai6_clear_min: 244
+ai7_clear_min: 245

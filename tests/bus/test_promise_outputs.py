@@ -129,15 +129,20 @@ def test_a_client_cannot_disarm_what_the_plant_file_arms():
         assert plant.online().client().write({"a.watchdog_enabled": 0}) is Code.ILLEGAL_DATA_VALUE
 
 
-def test_under_modbus_a_relay_write_does_not_clear_a_trip():
+@pytest.mark.parametrize(("mode", "bit"), [(0, 1), (1, 1), (1, 0)])
+def test_under_modbus_a_relay_write_clears_a_trip_only_in_watchdog_mode_1(mode, bit):
     with Plant(RTU | {"poll": "1min"}) as plant:
         module = plant.units["a"].instrument
-        module.write_clears_trip, module.watchdog_on, module.watchdog_timeout = True, True, 50
+        module.write_clears_trip, module.watchdog_on, module.watchdog_timeout = bool(mode), True, 50
         plant.disturb(plant.units["a"], 10)
         plant.units["a"].look()
         plant.online().run(6)
-        assert plant.client().write({"a.relay0": 1}) is Code.SERVER_DEVICE_FAILURE
         assert plant.held("a.watchdog_tripped") == 1
+        client = plant.client()
+        assert client.write({"a.relay0": bit}) is (None if mode else Code.SERVER_DEVICE_FAILURE)
+        assert (plant.held("a.watchdog_tripped"), plant.held("a.relay0")) == (1 - mode, mode * bit)
+        plant.run(1)
+        assert plant.service.devices["a"].snapshot.values["watchdog_tripped"] == 1 - mode
 
 
 ARMED = {"alarm_mode": "latched", "ai0_type": 8, "ai0_high_limit": 5}

@@ -133,16 +133,17 @@ class M7003Driver(Driver):
     def command(self, name: str, request: Request, affects: Sequence[str]) -> Setter:
         return Setter([name], lambda _: request, affects=affects)
 
-    def relay_setter(self, send: Callable[[Written], Send | Sending]) -> Setter:
-        return Setter(RELAY_POINTS, send, needs=["watchdog_tripped"], affects=RELAY_POINTS)
+    def relay_setter(self, send: Callable[[Written], Send | Sending], *needs: str) -> Setter:
+        return Setter(RELAY_POINTS, send, needs=["watchdog_tripped", *needs], affects=RELAY_POINTS)
 
     def vet(self, values: Written, known: Mapping[str, Value | None]) -> Written:
         if "relays" in values:
             whole = relay_values(int(values["relays"]))
             if any(values.get(name, bit) != bit for name, bit in whole.items()):
                 raise BadValueError("relays and the single relays in the same write contradict each other")
-        stays_tripped = known.get("watchdog_tripped") and not values.get("watchdog_reset")
-        if stays_tripped and not values.keys().isdisjoint(RELAY_POINTS):
+        # With watchdog_mode 1 the module takes a relay write after a trip, and clears the trip with it.
+        clears_trip = values.get("watchdog_reset") or values.get("watchdog_mode", known.get("watchdog_mode"))
+        if known.get("watchdog_tripped") and not clears_trip and not values.keys().isdisjoint(RELAY_POINTS):
             raise RefusedError("its host watchdog has tripped; write 1 to watchdog_reset first")
         if 0 < int(values.get("reset_time", 0)) < 5:
             raise BadValueError(f"reset_time takes 0, or 5 to 255 s, not {values['reset_time']}")

@@ -204,7 +204,8 @@ class M7003Dcon(common.M7003Driver):
         yield self.command("clear_min", self._request("@CL"), each_channel("_min"))
         yield self.command("clear_relay_latches", self._request("$C"), RELAY_LATCHES)
         for n in CHANNELS:
-            for letter, side in (("H", "high"), ("L", "low")):
+            for letter, side, peak in (("H", "high", "max"), ("L", "low", "min")):
+                yield self.command(f"ai{n}_clear_{peak}", self._request(f"@C{letter}{n}"), [f"ai{n}_{peak}"])
                 request = self._request(f"@C{letter}C{n}")
                 yield self.command(f"ai{n}_{side}_alarm_reset", request, ALARMS + RELAY_POINTS)
 

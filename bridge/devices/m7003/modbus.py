@@ -83,6 +83,10 @@ class M7003Modbus(common.M7003Driver):
     def may_clear_trip(self) -> bool:
         return self.known.get("watchdog_mode") != 0 and self.known.get("watchdog_enabled") != 0
 
+    def side_effects(self, setter: Setter) -> Collection[str]:
+        clears_trip = self.known.get("watchdog_tripped") and self.known.get("watchdog_mode")
+        return ["watchdog_tripped"] if clears_trip and setter.points is RELAY_POINTS else ()
+
     def vet(self, values: Written, known: Mapping[str, Value | None]) -> Written:
         if values.get("data_format") == PERCENT:
             raise BadValueError("under Modbus, data_format takes 0 (engineering) or 2 (hex)")
@@ -254,12 +258,14 @@ class M7003Modbus(common.M7003Driver):
             confirm=lambda *_: not self.known.get("watchdog_tripped"),
         )
         # The relays follow the reset, so that one request can clear a trip and switch them.
-        yield self.relay_setter(self._send_relays)
+        yield self.relay_setter(self._send_relays, "watchdog_mode")
         yield self.command("clear_max", self._coil(279, 1), each_channel("_max"))
         yield self.command("clear_min", self._coil(280, 1), each_channel("_min"))
         yield self.command("clear_relay_latches", self._coil(263, 1), RELAY_LATCHES)
         yield self.command("clear_watchdog_trips", self._holding(491, 0), ["watchdog_trips"])
         for n in CHANNELS:
+            for start, peak in ((512, "max"), (544, "min")):
+                yield self.command(f"ai{n}_clear_{peak}", self._coil(start + n, 1), [f"ai{n}_{peak}"])
             for start, side in ((704, "high"), (736, "low")):
                 yield self.command(
                     f"ai{n}_{side}_alarm_reset", self._coil(start + n, 1), ALARMS + RELAY_POINTS

@@ -25,6 +25,8 @@ def _channel(n: int) -> Iterator[Point]:
     yield Point(f"{ai}_quality", Kind.MEASURED, Type.UINT16, f"State of input {n}", choices=qualities)
     yield Point(f"{ai}_max", Kind.MEASURED, Type.FLOAT32, f"Highest value of input {n}", _BY_TYPE)
     yield Point(f"{ai}_min", Kind.MEASURED, Type.FLOAT32, f"Lowest value of input {n}", _BY_TYPE)
+    yield Point(f"{ai}_clear_max", Kind.COMMAND, Type.BOOL, f"Start the highest value of input {n} afresh")
+    yield Point(f"{ai}_clear_min", Kind.COMMAND, Type.BOOL, f"Start the lowest value of input {n} afresh")
     yield Point(f"{ai}_type", Kind.SETTING, Type.UINT16, f"Range of input {n}", choices=types)
     for side in ("high", "low"):
         alarm = f"{side} alarm of input {n}"
