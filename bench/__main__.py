@@ -6,7 +6,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from bench import polls, reads, samples, size, sizing, writes
+from bench import polls, reads, samples, scans, size, sizing, writes
 from bench.stage import Stage
 
 PARTS = {
@@ -21,6 +21,7 @@ PARTS = {
         polls.dead,
         reads.reads,
         writes.writes,
+        scans.scans,
         size.large,
         size.huge,
         size.demo,

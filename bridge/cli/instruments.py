@@ -28,6 +28,15 @@ def configure(
         str | None, typer.Option(metavar="P", help="The new protocol, as the plant file names it.")
     ] = None,
     checksum: Annotated[OnOff | None, typer.Option(case_sensitive=False, help="DCON's checksum.")] = None,
+    serial: Annotated[
+        int | None,
+        typer.Option(
+            metavar="N",
+            min=0,
+            max=2**32 - 1,
+            help="Of several devices at one address, move the one with this serial number.",
+        ),
+    ] = None,
     yes: Yes = False,
     trace: Trace = False,
 ) -> None:
@@ -40,7 +49,7 @@ def configure(
     if isinstance(number, float) or (number is None) != (address is None):
         fail(BAD_USAGE, f"--address takes a whole number, such as 10 or 0x0A, not {address}")
     summed = None if checksum is None else checksum is OnOff.ON
-    changes = LineChanges(number, baud, parity, stop_bits, protocol and protocol.lower(), summed)
+    changes = LineChanges(number, baud, parity, stop_bits, protocol and protocol.lower(), summed, serial)
     loaded = load_plant(plant)
     with exit_statuses():
         found = points.find_device(loaded, device)

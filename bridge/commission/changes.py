@@ -11,6 +11,17 @@ from bridge.wording import in_ranges, listed
 
 def check_changes(plant: Plant, device: Device, changes: LineChanges, procedure: type[Procedure]) -> None:
     """Raises UsageError for what can be refused without a look at the device."""
+    if changes.serial_number is not None:
+        if not procedure.picks_by_serial_number:
+            raise UsageError(
+                f"a {device.model.name} cannot be picked by its serial number. Leave out --serial"
+            )
+        if changes.address is None or changes != LineChanges(
+            changes.address, serial_number=changes.serial_number
+        ):
+            raise UsageError(
+                "--serial goes with --address alone, since all devices there would take any other change"
+            )
     if changes == LineChanges():
         raise UsageError("name what to change: --address, --baud, --parity, --protocol or --checksum")
     model, old = device.model, Link.of(plant, device)

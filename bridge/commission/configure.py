@@ -29,7 +29,8 @@ def configure(
         raise UsageError(f"the bridge knows no way to change the line settings of a {device.model.name}")
     check_changes(plant, device, changes, kind)
     with Session(plant.buses[device.bus].for_device(device), listener) as session:
-        procedure, old = _reach(kind(session, device, Link.of(plant, device)))
+        in_file = kind(session, device, Link.of(plant, device), changes.serial_number)
+        procedure, old = _reach(in_file, changes, engineer)
         new = changes.on(old)
         try:
             if new == old:
@@ -47,15 +48,35 @@ def configure(
         engineer.tell(line)
 
 
-def _reach(procedure: Procedure) -> tuple[Procedure, Link]:
+def _reach(procedure: Procedure, changes: LineChanges, engineer: Engineer) -> tuple[Procedure, Link]:
     """The procedure that the device answers to, and what the device has stored."""
     try:
         try:
             return procedure, procedure.stored()
         except NoReplyError:
-            return procedure.look_elsewhere(str(silence(procedure.device)))
+            changed = _look_at_new_settings(procedure, changes, engineer)
+            return changed or procedure.look_elsewhere(str(silence(procedure.device)))
     except (BadReplyError, RefusedError, CommissioningError) as error:
         raise CommissioningError(f"{procedure.device.name}: {error}") from None
+
+
+def _look_at_new_settings(
+    lost: Procedure, changes: LineChanges, engineer: Engineer
+) -> tuple[Procedure, Link] | None:
+    """An earlier run may have made the change, or a part of it, and the plant file does not say so yet."""
+    device, new = lost.device, changes.on(lost.link)
+    if not lost.master.tunable:
+        new = new._replace(line=lost.link.line)
+    for link in dict.fromkeys((new, lost.link._replace(address=new.address))):
+        kind = family_of(device).procedures[device.model.protocols[link.protocol].name]
+        procedure = kind(lost.master, device, link, lost.serial_number)
+        if link != lost.link and procedure.answers_at(link):
+            stored, words = procedure.stored(), f"no reply at {lost.link}, but a device answers at {link}"
+            if changes.on(stored) != stored:  # It may be another device, so nothing is written to it.
+                raise CommissioningError(f"{words}. If that is the one, say so in the plant file first")
+            engineer.tell(f"{device.name}: {words}. The rest holds if that device is {device.name}.")
+            return procedure, stored
+    return None
 
 
 def _check_vacant(session: Session, device: Device, present: Link, new: Link) -> None:
@@ -94,6 +115,8 @@ def _taken(session: Session, device: Device, link: Link, line: LineSettings) -> 
 
 def _change(procedure: Procedure, old: Link, new: Link, engineer: Engineer) -> None:
     name, was = procedure.device.name, old.settings()
+    if procedure.serial_number is not None:
+        name = f"serial number {procedure.serial_number}"
     engineer.tell(f"{name} ({procedure.device.model.title}) has {old}. This will change:")
     for key, value in new.settings().items():
         if was.get(key, value) != value:
@@ -124,7 +147,9 @@ def _edits(plant: Plant, procedure: Procedure, new: Link) -> Iterator[str]:
     sections = {"buses": {device.bus: on_bus}} if on_bus else {}
     if changed:
         sections["devices"] = {device.name: changed}
-    if sections:
+    if sections and procedure.serial_number is not None:
+        yield f"If that is {device.name}, change its address in {plant.path}. If not, add a device for it."
+    elif sections:
         yield f"Change these lines in {plant.path}:"
         yield from (f"  {line}" for line in yaml.safe_dump(sections, allow_unicode=True).splitlines())
     yield from procedure.advice(new)

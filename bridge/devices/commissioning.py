@@ -1,6 +1,6 @@
 """What `scan` and `calibrate` ask of an instrument, and what commissioning lends it to do the work."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
 from typing import NamedTuple, Protocol
 
@@ -67,6 +67,8 @@ class Identity(NamedTuple):
     model: str | None  # This is None where the instrument can describe the device, but it is not its own.
     protocol: str  # as the plant file names it
     detail: str = ""
+    leads: Sequence[int] = ()  # It knows of other devices at these addresses, which are then tried next.
+    warnings: Sequence[str] = ()
 
 
 # Tells, with reads only, what has answered a scan's probe. It is given the reply's data, or None after a

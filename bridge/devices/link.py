@@ -43,6 +43,7 @@ class LineChanges:
     stop_bits: int | None = None
     protocol: str | None = None
     checksum: bool | None = None
+    serial_number: int | None = None  # This is no change. It picks one of several devices at the address.
 
     def on(self, link: Link) -> Link:
         parity = self.parity or link.line.parity

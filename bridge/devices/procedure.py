@@ -24,11 +24,14 @@ class Procedure(ABC):
     restart_advice: ClassVar[str] = "That needs a power cycle."
     # This is True where the other devices of the bus need no change of their own to follow a new baud rate.
     carries_neighbours: ClassVar[bool] = False
+    # This is True where a change of address names a serial number, and so moves only one of several devices.
+    picks_by_serial_number: ClassVar[bool] = False
 
-    def __init__(self, master: Master, device: Device, link: Link) -> None:
+    def __init__(self, master: Master, device: Device, link: Link, serial_number: int | None = None) -> None:
         self.master = master
         self.device = device
         self.link = link  # The device was last heard here.
+        self.serial_number = serial_number  # It is given if other devices may share the address.
         self.notes: list[str] = []  # These are told to the engineer after the change.
         self.out_of_reach = False  # The device has left `link` for settings that this port cannot take up.
 

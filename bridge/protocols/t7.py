@@ -75,6 +75,11 @@ def status_error(status: int) -> ExchangeError | None:
     return RefusedError(words, status) if status else None
 
 
+def _is_refusal(data: bytes) -> bool:
+    frames = [data[start : start + 5] for start in range(0, len(data), 5)]
+    return bool(frames) and all(len(f) == 5 and f[1] == 3 and f[3] != 0 and _intact(f) for f in frames)
+
+
 def request(address: int, code: int, *values: int) -> Request:
     """The data of a Get's reply is for `unpack`. A Set's reply is only its success."""
     command = COMMANDS[code]
@@ -213,4 +218,5 @@ PROTOCOL = WireProtocol(
     turnaround=0.01,  # The manual allows a unit 2 ms.
     near_miss=_LAYOUT.near_miss,
     overhear=lambda stream, _: _overhear(stream),
+    is_refusal=_is_refusal,
 )

@@ -82,6 +82,8 @@ class WireProtocol:
     variants: Sequence[Mapping[str, Any]] = ({},)
     # A refusal with one of these codes comes from a gateway, and means that no device is at the address.
     absent_codes: Collection[int] = ()
+    # Some devices refuse even the bytes of other protocols. This tells whether bytes are only such refusals.
+    is_refusal: Callable[[bytes], bool] = lambda _: False
     # A device that is alone on the line answers this request with its address, in one byte.
     address_query: Callable[[Address], Request] | None = None
     # Reads a frame that a person has typed as text and not in hex. It gives None for any other text.

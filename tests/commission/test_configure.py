@@ -74,6 +74,8 @@ def test_mistakes_send_nothing(brief_bench):
         "t7 --protocol modbus": "fixed at the factory",
         "t7 --baud 9600": "behind a CAN adapter",
         "can --address 1": "cannot have address 1",
+        "t7 --serial 5 --address 3 --baud 9600": "with --address alone",
+        "io --serial 5 --address 3": "Leave out --serial",
         "io --checksum on": "only DCON",
         "io --protocol t7": "dcon and modbus",
         "bw --baud 38400": "19200 or 115200",
@@ -81,3 +83,22 @@ def test_mistakes_send_nothing(brief_bench):
     }.items():
         assert says in rig.fails(2, f"configure {words} --yes")
     assert rig.line.requests == []
+
+
+@pytest.mark.parametrize("words", ["--address 9 --baud 9600", "--protocol dcon"])
+def test_a_device_is_looked_for_at_its_new_settings_before_it_is_called_lost(brief_bench, words):
+    rig = brief_bench(dev=MODBUS)
+    first = rig.done(f"configure dev {words} --yes")
+    rig.sim.power_cycle()
+    stored = rig.sim.flash_writes
+    again = rig.done(f"configure dev {words} --yes")
+    assert "but a device answers at" in again
+    assert again.partition("Change these lines")[2] == first.partition("Change these lines")[2] != ""
+    assert rig.sim.flash_writes == stored
+
+
+def test_nothing_is_written_to_a_device_that_is_not_where_the_file_says(brief_bench):
+    rig = brief_bench(dev={"model": "t7"})
+    rig.sim.address = 9
+    assert "say so in the plant file" in rig.fails(1, "configure dev --address 9 --baud 9600 --yes")
+    assert rig.sim.flash_writes == 0

@@ -79,6 +79,7 @@ def _devices(members: Sequence[Found]) -> Iterator[str]:
         # Two devices of a model can share an address if their protocols or headers differ.
         suffix = f"_{names[name]}" * (names[name] > 1)
         yield f"  {name}{suffix}:  # {model.title}{f', {each.detail}' * bool(each.detail)}"
+        yield from (f"    # Warning: {warning}" for warning in each.warnings)
         yield f"    model: {model.name}"
         if len(model.protocols) > 1:
             yield f"    protocol: {each.protocol}"

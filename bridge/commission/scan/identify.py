@@ -1,5 +1,6 @@
 """Asks the instruments of the catalog what it is that has answered a probe. Only reads are sent."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from bridge.commission.session import Session
@@ -17,6 +18,8 @@ class Found(NamedTuple):
     model: str | None  # This is None if no built-in model fits.
     protocol: str  # as the plant file names it
     detail: str
+    leads: Sequence[int]
+    warnings: Sequence[str]
 
     def __str__(self) -> str:
         detail = f" ({self.detail})" if self.detail else ""

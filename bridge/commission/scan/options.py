@@ -3,6 +3,7 @@
 import re
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
+from itertools import groupby
 from typing import NamedTuple, Self
 
 from bridge.commission.scan.stable_name import stable_name
@@ -18,6 +19,7 @@ from bridge.wording import listed
 
 _HIGHEST_ADDRESS = 255
 _COMMON_BAUD = 9600  # This is tried where nothing says which rates to try.
+_LOW_ADDRESSES = range(17)  # People number their devices from 0 or 1.
 _TIMEOUTS = (0.005, 10.0)
 
 
@@ -70,22 +72,24 @@ class ScanOptions:
         )
 
     def steps(self, parities: bool) -> list[Step]:
-        """Factory addresses first, then the rest of the factory settings, then from the likely to the rare.
-
-        Without `parities`, the port cannot tell one from another.
-        """
-        first, rest = [], []
+        """From the likely to the rare. Without `parities`, the port cannot tell one from another."""
+        ranked = []
         for wire in (wire for wire in PROTOCOLS if wire in self.wires or not self.wires):
             dialects = [d for model in MODELS.values() for d in model.protocols.values() if d.wire == wire]
-            numbers = self._numbers(dialects)
-            new = [number for number in numbers if any(d.factory_address == number for d in dialects)]
-            for line in self._lines(dialects, parities) if numbers else ():
-                is_factory = any(dialect.factory == line for dialect in dialects)
-                if is_factory and new and new != numbers:
-                    first.append(Step(wire, line, PROTOCOLS[wire].addresses(new)[: len(new)]))
-                rank = (not is_factory, list(Parity).index(line.parity), -line.baud)
-                rest.append((rank, Step(wire, line, PROTOCOLS[wire].addresses(numbers))))
-        return first + [step for _, step in sorted(rest, key=lambda pair: pair[0])]
+            factory = {dialect.factory_address for dialect in dialects}
+            numbers = sorted(self._numbers(dialects), key=lambda number: number not in factory)
+            likely = [number for number in numbers if number in factory or number in _LOW_ADDRESSES]
+            rest = [number for number in numbers if number not in likely]
+            for line in self._lines(dialects, parities):
+                for part in filter(None, (likely, rest)):
+                    rank = _rank(line, dialects, part is likely)
+                    ranked.append((rank, Step(wire, line, PROTOCOLS[wire].addresses(part))))
+        ranked.sort(key=lambda pair: pair[0])
+        # Neighbours that differ only in their addresses are one sweep, since each sweep ends with a wait.
+        return [
+            Step(wire, line, [address for _, step in group for address in step.addresses])
+            for (wire, line), group in groupby(ranked, lambda pair: (pair[1].wire, pair[1].line))
+        ]
 
     def _numbers(self, dialects: Sequence[Dialect]) -> list[int]:
         """The addresses that were asked for and that one of these dialects can have."""
@@ -101,6 +105,23 @@ class ScanOptions:
         offered = {parity for dialect in dialects for parity, _ in dialect.framings or [(Parity.NONE, 1)]}
         tried = [parity for parity in Parity if parity in offered and (parities or parity is Parity.NONE)]
         return [LineSettings(baud, parity) for parity in tried for baud in rates]
+
+
+def _rank(line: LineSettings, dialects: Sequence[Dialect], likely_addresses: bool) -> tuple[int, ...]:
+    """A lower rank is tried earlier. The first number is the round, as docs/commissioning.md lists them."""
+    factory = [dialect.factory for dialect in dialects if dialect.factory]
+    if likely_addresses:
+        round_number = 1 if line.baud >= _COMMON_BAUD else 3
+    else:
+        round_number = 2 if line in factory else 4
+    return (
+        round_number,
+        line not in factory,
+        all(line.parity is not each.parity for each in factory),
+        list(Parity).index(line.parity),
+        line.baud != _COMMON_BAUD,
+        -line.baud,
+    )
 
 
 def _addresses(text: str) -> set[int]:

@@ -1,6 +1,8 @@
 """A whole scan: one sweep after another, and what they have found so far."""
 
-from collections.abc import Iterator
+from collections import deque
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from typing import NamedTuple
 
 from bridge.commission.scan.identify import Found
@@ -10,14 +12,15 @@ from bridge.commission.session import Session
 from bridge.model import LineSettings
 from bridge.port_names import is_url
 from bridge.protocols import PROTOCOLS
-from bridge.protocols.base import BadReplyError, NoReplyError, Request
+from bridge.protocols.base import BadReplyError, NoReplyError
 from bridge.protocols.wire import Address
 from bridge.wording import listed
 
 _SHORTEST_SWEEP = 0.5  # A sweep of few addresses is spread over this many seconds, as haste gains nothing.
 # Where silence ends a frame, a stall on a pty or raw TCP could join two probes and lose both. So there,
-# probes are at least this many seconds apart.
+# probes are at least this many seconds apart, and a sweep of few addresses is spread out further.
 _VIRTUAL_SILENCE = 0.03
+_SHORTEST_VIRTUAL_SWEEP = 1.2
 
 
 class Progress(NamedTuple):
@@ -36,13 +39,20 @@ class Scan:
         self.steps = options.steps(self.sees_parity)
         self.found: list[Found] = []
         self._session = session
+        self._wanted = {address for step in self.steps for address in step.addresses}
         self._doubts: list[Doubt] = []
         self._noisy: dict[LineSettings, None] = {}
 
     @property
     def seconds(self) -> float:
-        """How long the probes take if nobody answers."""
-        return sum(self._pace(step) * len(step.addresses) for step in self.steps)
+        """How long the scan takes if nobody answers."""
+        return sum(map(self.duration, self.steps))
+
+    def duration(self, step: Step) -> float:
+        """The wait for receivers that hold a part of an earlier frame, the probes, and the last timeout."""
+        protocol, timeout = PROTOCOLS[step.wire], self._session.bus.timeout
+        timeouts = 1 + len(protocol.variants) * bool(protocol.address_query)
+        return protocol.timing.holds_fragments + self._pace(step) * len(step.addresses) + timeouts * timeout
 
     @property
     def doubts(self) -> list[str]:
@@ -52,6 +62,7 @@ class Scan:
             for address, line, words in dict.fromkeys(self._doubts)
             if (address.number, line.baud) not in explained
         ]
+        doubts += dict.fromkeys(warning for found in self.found for warning in found.warnings)
         if self._noisy:
             doubts.append(
                 f"bytes that are no reply kept arriving at {listed(self._noisy, most=3)}, so a device may "
@@ -65,17 +76,16 @@ class Scan:
             yield Progress(step, done)
             self._session.tune(step.line, step.wire)
             each = self._pace(step)
-            sweep = Sweep(self._session, self._order(step), each)
-            done += each * len(step.addresses)
+            sweep = Sweep(self._session, self._queue([*self._leads(step), *step.addresses], step.line), each)
+            done += self.duration(step)
             for result in sweep.run():
                 if isinstance(result, Doubt):
                     self._doubts.append(result)
                     continue
                 if result and not self._has(result.address, step.line):
                     self.found.append(result)
-                    # Another variant of the probe could only draw a refusal from it.
-                    for address in [address for address in sweep.waiting if self._has(address, step.line)]:
-                        sweep.waiting.remove(address)
+                    leads = [result.address._replace(number=number) for number in result.leads]
+                    sweep.waiting = self._queue([*leads, *sweep.waiting], step.line)
                     yield Progress(step, done - each * len(sweep.waiting), result)
                 yield Progress(step, done - each * len(sweep.waiting))
             if sweep.noisy:
@@ -83,27 +93,25 @@ class Scan:
 
     def _pace(self, step: Step) -> float:
         bus = self._session.bus
-        least = slot(step.addresses[-1], step.line, not is_url(bus.port))
+        least, shortest = slot(step.addresses[-1], step.line, not is_url(bus.port)), _SHORTEST_SWEEP
         if PROTOCOLS[step.wire].timing.characters and not self.sees_parity:
-            least = max(least, _VIRTUAL_SILENCE)
-        return max(least, min(bus.timeout, _SHORTEST_SWEEP / len(step.addresses)))
+            least, shortest = max(least, _VIRTUAL_SILENCE), _SHORTEST_VIRTUAL_SWEEP
+        return max(least, min(bus.timeout, shortest / len(step.addresses)))
 
     def _has(self, address: Address, line: LineSettings) -> bool:
         """A receiver may overlook a wrong parity, and that makes no second device."""
         key = (address._replace(checksum=False), line.baud)
         return any((found.address._replace(checksum=False), found.line.baud) == key for found in self.found)
 
-    def _order(self, step: Step) -> list[Address]:
-        waiting = [address for address in step.addresses if not self._has(address, step.line)]
+    def _queue(self, addresses: Iterable[Address], line: LineSettings) -> deque[Address]:
+        """A device that has been found is left out. Another variant of the probe could only be refused."""
+        wanted = (address for address in dict.fromkeys(addresses) if address in self._wanted)
+        return deque(address for address in wanted if not self._has(address, line))
+
+    def _leads(self, step: Step) -> Iterator[Address]:
+        """Under some protocols, a device that is alone on the line can tell its address."""
         protocol = PROTOCOLS[step.wire]
         if protocol.address_query and len(step.addresses) > len(protocol.variants):
-            # A device that is alone on the line can tell its address, which is then tried first.
-            told = {self._told(each, protocol.address_query(each)) for each in protocol.addresses([0])}
-            waiting.sort(key=lambda address: address not in told)
-        return waiting
-
-    def _told(self, asked: Address, query: Request) -> Address | None:
-        try:
-            return asked._replace(number=self._session.ask(query, tries=1)[0])
-        except (NoReplyError, BadReplyError):
-            return None
+            for asked in protocol.addresses([0]):
+                with suppress(NoReplyError, BadReplyError):
+                    yield asked._replace(number=self._session.ask(protocol.address_query(asked), tries=1)[0])

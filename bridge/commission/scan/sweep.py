@@ -7,9 +7,10 @@ quiet line, with the full timeout. Where the bytes name nobody, everybody who co
 
 import time
 from collections import deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
+from bridge import clock
 from bridge.commission.scan.identify import Found, identify
 from bridge.commission.session import Session
 from bridge.model import LineSettings
@@ -51,6 +52,11 @@ def slot(address: Address, line: LineSettings, local: bool) -> float:
     return len(probe.frame) * line.byte_time + silence + protocol.turnaround + reply
 
 
+def _is_foreign(heard: bytes, wire: str) -> bool:
+    """Whether a device of another protocol has taken our probes for bad commands, and has said so."""
+    return any(other.is_refusal(heard) for other in PROTOCOLS.values() if other.name != wire)
+
+
 class Sweep:
     def __init__(self, session: Session, addresses: Iterable[Address], pace: float) -> None:
         self.waiting = deque(addresses)
@@ -67,19 +73,19 @@ class Sweep:
         bus = self._session.bus
         while self.waiting:
             address = self.waiting.popleft()
-            probe, now = PROTOCOLS[address.wire].probe(address), time.monotonic()
+            probe, now = PROTOCOLS[address.wire].probe(address), clock.now()
             wire_time = (len(probe.frame) + probe.reply_size) * bus.line.byte_time
             while self._open and self._open[0].overdue < now - bus.timeout:
                 self._open.popleft()
             self._open.append(_Sent(address, probe, now + wire_time + bus.timeout))
             self._session.port.write(probe.frame)
-            self._listen(time.monotonic() + self._pace)
+            self._listen(clock.now() + self._pace)
             if not self.waiting or self._has_lead():
                 yield from self._follow_up()
             yield None
 
     def _listen(self, until: float) -> None:
-        time.sleep(max(0.0, until - time.monotonic()))
+        time.sleep(max(0.0, until - clock.now()))
         if data := self._session.port.read(0):
             self._heard += data
             for sent in self._open:
@@ -95,23 +101,28 @@ class Sweep:
         return [sent for sent in self._open if sent.probe.find and sent.probe.find(self._heard, True)]
 
     def _follow_up(self) -> Iterator[Found | Doubt]:
-        noticed = time.monotonic()
+        noticed = clock.now()
         self._listen(self._open[-1].overdue)
         named, sent, heard = self._named(), list(self._open), self._heard
         self._open.clear()
         self._heard = b""
         if named:
             # A reply may have drowned the probes that went out after its own.
-            behind = [each.address for each in sent[sent.index(named[0]) :] if each not in named]
-            self.waiting.extendleft(address for address in reversed(behind) if address not in self._repeated)
-            self._repeated.update(behind)
+            self._repeat([each.address for each in sent[sent.index(named[0]) :] if each not in named])
             yield from self._ask(each.address for each in named)
+        elif _is_foreign(heard, sent[0].address.wire):
+            self._repeat([each.address for each in sent])
         elif heard and not self.noisy:
             suspects = [each.address for each in sent if each.overdue >= min(noticed, sent[-1].overdue)]
             results = list(self._ask(suspects, tries=1))
             self._false_leads += not results
             self.noisy = self._false_leads >= _FALSE_LEADS
             yield from results
+
+    def _repeat(self, addresses: Sequence[Address]) -> None:
+        """Probes them again next, but none of them more than once."""
+        self.waiting.extendleft(address for address in reversed(addresses) if address not in self._repeated)
+        self._repeated.update(addresses)
 
     def _ask(self, addresses: Iterable[Address], tries: int = _TRIES) -> Iterator[Found | Doubt]:
         line = self._session.bus.line
@@ -123,7 +134,8 @@ class Sweep:
                 elif tries == _TRIES and address.number:
                     yield Doubt(address, line, _LATE)
             except BadReplyError as error:
-                if len(error.heard) >= _SHORTEST_REPLY and self._falls_silent():
+                is_reply = len(error.heard) >= _SHORTEST_REPLY and not _is_foreign(error.heard, address.wire)
+                if is_reply and self._falls_silent():
                     yield from self._ask([address]) if tries < _TRIES else [Doubt(address, line, _GARBLED)]
 
     def _falls_silent(self) -> bool:

@@ -1,5 +1,6 @@
 """How an M-7003's address, line settings and protocol are changed, with or without its INIT switch."""
 
+from abc import abstractmethod
 from collections.abc import Sequence
 
 from bridge.devices.link import LineChanges, Link
@@ -46,6 +47,31 @@ class _M7003Procedure(Procedure):
             )
         return procedure, stored
 
+    @abstractmethod
+    def store(self, old: Link, new: Link) -> None:
+        """Makes the change as the manual describes it, where only a new address holds at once."""
+
+    def change(self, old: Link, new: Link) -> None:
+        try:
+            self.store(old, new)
+        except (NoReplyError, CommissioningError):
+            # A module may take up its new settings without waiting for a power cycle.
+            if self.answers_at(self.link) or not (
+                moved := self._find(new, new._replace(address=old.address))
+            ):
+                raise
+            self.link = moved.link
+            if moved.link != new:
+                moved.store(moved.stored(), new)
+            self.link, self.notes = moved.link, moved.notes
+
+    def _find(self, *links: Link) -> "_M7003Procedure | None":
+        for link in dict.fromkeys(links):
+            kind = DconProcedure if link.protocol == "dcon" else ModbusProcedure
+            if (procedure := kind(self.master, self.device, link)).answers_at(link):
+                return procedure
+        return None
+
     def advice(self, new: Link) -> Sequence[str]:
         if new.protocol != self.device.protocol == "dcon":
             return [
@@ -85,7 +111,7 @@ class DconProcedure(_M7003Procedure):
                 f"a change of protocol needs the INIT switch, and nothing was changed. {_USE_THE_SWITCH}"
             )
 
-    def change(self, old: Link, new: Link) -> None:
+    def store(self, old: Link, new: Link) -> None:
         if new._replace(protocol=old.protocol) != old:
             self._configure(old, new)
         if new.protocol != old.protocol:
@@ -149,7 +175,7 @@ class ModbusProcedure(_M7003Procedure):
                 "the checksum can be set only under DCON. Change the protocol, power cycle, then set it"
             )
 
-    def change(self, old: Link, new: Link) -> None:
+    def store(self, old: Link, new: Link) -> None:
         if (new.line, new.protocol) != (old.line, old.protocol):
             self._store_line(new)
             # The manual leaves open whether the module reports what it has stored, or what it runs on.

@@ -84,7 +84,8 @@ def modbus_write_in(stream):
 
 @cache
 def sweeps():
-    return {step.wire: step.addresses for step in ScanOptions("port", bauds=[9600]).steps(parities=False)}
+    steps = ScanOptions("port", bauds=[9600]).steps(parities=False)
+    return {wire: [each for s in steps if s.wire == wire for each in s.addresses] for wire in PROTOCOLS}
 
 
 @cache

@@ -1,12 +1,16 @@
 import json
 import signal
+from types import SimpleNamespace
 
 import pytest
 
 from bridge.commission.scan.options import ScanOptions
+from bridge.commission.scan.runner import Scan
 from bridge.commission.scan.sweep import slot
 from bridge.config import load
+from bridge.devices.catalog import MODELS
 from bridge.model import LineSettings, Parity
+from bridge.protocols import PROTOCOLS
 from bridge.simulator import Line
 from bridge.simulator.bw_tilt.switch import BwTilt
 from bridge.simulator.m7003.module import M7003
@@ -170,14 +174,57 @@ def test_ctrl_c_keeps_what_is_found(tmp_path):
 
 def test_factory_settings_come_first():
     steps = ScanOptions("port").steps(parities=True)
-    assert [(s.wire, str(s.line), [address.number for address in s.addresses]) for s in steps[:5]] == [
-        ("t7", "115200 8N1", [0, 127]),
-        ("modbus", "9600 8N1", [1, 127]),
-        ("modbus", "9600 8E1", [1, 127]),
-        ("bw", "9600 8N1", [0]),
-        ("dcon", "9600 8N1", [1]),
-    ]
-    assert {step[:2] for step in steps[5:10]} == {step[:2] for step in steps[:5]}
+    assert {(s.wire, str(s.line), s.addresses[0].number) for s in steps[:5]} == {
+        ("t7", "115200 8N1", 0),
+        ("modbus", "9600 8N1", 1),
+        ("modbus", "9600 8E1", 1),
+        ("bw", "9600 8N1", 0),
+        ("dcon", "9600 8N1", 1),
+    }
+    probes = [(step.line, address) for step in steps for address in step.addresses]
+    assert len(set(probes)) == len(probes)
+
+
+@pytest.mark.parametrize("port", ["/dev/ttyUSB0", "rfc2217://127.0.0.1:4001"])
+def test_the_likely_devices_are_all_probed_with_time_to_spare_in_45_s(port):
+    likely = {
+        (LineSettings(baud, parity), address)
+        for model in MODELS.values()
+        for dialect in model.protocols.values()
+        for baud in dialect.bauds
+        for parity, _ in dialect.framings
+        for address in PROTOCOLS[dialect.wire].addresses({dialect.factory_address, *range(1, 17)})
+        if baud >= 9600 and address.number in dialect.addresses
+    }
+    options = ScanOptions(port)
+    session = SimpleNamespace(tunable=True, port=SimpleNamespace(carries_parity=True), bus=options.bus)
+    job, seconds = Scan(session, options), 0
+    for step in job.steps:
+        if likely:
+            seconds += job.duration(step)
+            likely -= {(step.line, address) for address in step.addresses}
+    assert (likely, 15 < seconds < 38) == (set(), True), seconds
+
+
+def test_a_t7_that_refuses_the_probes_of_other_protocols_is_not_blamed_on_them(scan):
+    slow = LineSettings(9600)
+    with Line([T7(5, slow), M7003(6, slow, modbus=True)], slow) as line:
+        ran = scan(line.port, "modbus", "5-6", bauds=[9600])
+        assert bytes.fromhex("05 03 00 01 F7") in [item.data for item in line.transcript]
+    assert (ran.found, "warning" in ran.err) == ({("m7003", "modbus", 6)}, False)
+
+
+def test_roll_call_lists_the_t7s_behind_an_adapter_and_warns_of_a_shared_address(scan):
+    slow = LineSettings(9600)
+    units = [CanAdapter(slow), T7(90), T7(), T7(axes=3)]
+    units[3].serial_number = 777
+    with Line(units, slow) as line:
+        ran = scan(line.port, "t7", "0,90,127", bauds=[9600])
+    assert "behind it: 25090 at address 90, 777 at address 127, 25127 at address 127" in ran.err
+    assert ran.err.count("warning") == 1
+    assert "777 and 25127 share address 127" in ran.err
+    assert "share address 127" in ran.plant.path.read_text()
+    assert {address for *_, address in ran.found} == {0, 90, 127}
 
 
 @pytest.mark.parametrize("wire", ["t7", "modbus", "bw", "dcon"])

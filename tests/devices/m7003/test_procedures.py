@@ -70,3 +70,17 @@ def test_a_module_that_takes_its_line_settings_in_eight_bytes(brief_bench, monke
         rig.line.inject("drop", when=lambda request: len(request) == 14)
     assert "The change is stored" in rig.done("configure dev --baud 38400 --yes")
     assert rig.sim.link.line == LineSettings(38400)
+
+
+@pytest.mark.parametrize("keys", [DCON, MODBUS])
+def test_a_module_that_takes_up_its_new_settings_at_once(brief_bench, keys):
+    rig = brief_bench(dev=keys, bus={"timeout": "50ms"})
+    as_in_the_manual = rig.sim.answer
+
+    def answer(request):
+        reply = as_in_the_manual(request)
+        rig.sim.line = rig.sim.link.line
+        return reply
+
+    rig.sim.answer = answer
+    assert "Done: dev answers at address 9, 9600" in rig.done("configure dev --address 9 --baud 9600 --yes")
