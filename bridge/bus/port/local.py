@@ -3,6 +3,7 @@
 import errno
 import logging
 import os
+import re
 import select
 import sys
 from collections.abc import Iterator
@@ -66,7 +67,10 @@ class LocalPort:
         try:
             if self._fd is None:
                 return self._read_slowly(timeout)
-            if not self._readable.poll(timeout * 1000):
+            if sys.platform == "darwin":  # There, `poll` does not work on a tty.
+                if not select.select([self._fd], [], [], timeout)[0]:
+                    return b""
+            elif not self._readable.poll(timeout * 1000):
                 return b""
             if data := os.read(self._fd, _CHUNK):
                 return data
@@ -157,7 +161,7 @@ class LocalPort:
 
     def _down(self, doing: str, error: BaseException) -> PortDownError:
         cause = error.__context__ if isinstance(error.__context__, OSError) else error
-        code = getattr(cause, "errno", None) or getattr(error, "errno", None)
+        code = getattr(cause, "errno", None) or getattr(error, "errno", None) or _windows_code(error)
         if code in (errno.EAGAIN, errno.EBUSY):
             return busy(self.name)
         words = getattr(cause, "strerror", None) or str(cause)
@@ -165,7 +169,15 @@ class LocalPort:
 
 
 def _is_pty(name: str) -> bool:
-    return os.path.realpath(name).startswith("/dev/pts/")
+    """Linux has them in /dev/pts, and macOS calls them /dev/ttys000 and so on."""
+    return re.fullmatch(r"/dev/(pts/|ttys)[0-9]+", os.path.realpath(name)) is not None
+
+
+def _windows_code(error: BaseException) -> int | None:
+    """On Windows pyserial gives the cause only as text, and a port that is in use as "access denied"."""
+    codes = {"PermissionError(": errno.EBUSY, "FileNotFoundError(": errno.ENOENT}
+    opening = str(error).startswith("could not open port")
+    return next((code for text, code in codes.items() if opening and text in str(error)), None)
 
 
 def _mode(fd: int) -> list[object]:
@@ -182,5 +194,6 @@ def _remedy(name: str, code: int | None, was_open: bool) -> str:
             group = Path(name).group()
         return f"Add this user to the port's group (sudo usermod -aG {group} $USER) and log in again"
     if code == errno.ENOENT or was_open:
-        return "Check that the adapter is plugged in; /dev/serial/by-path/ has names that never change"
+        names = "; /dev/serial/by-path/ has names that never change" * (sys.platform == "linux")
+        return f"Check that the adapter is plugged in{names}"
     return "Check that it is a serial port"

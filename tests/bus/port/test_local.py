@@ -4,8 +4,10 @@ import fcntl
 import os
 import termios
 from contextlib import closing
+from types import SimpleNamespace
 
 import pytest
+import serial
 from serial import serialposix
 
 from bridge.bus.port import local, open_port
@@ -108,3 +110,27 @@ def test_the_kernel_is_told_to_raise_rts_while_it_sends(uart):
 def test_a_driver_without_direction_control_is_refused(mode, lack):
     with Line([], LineSettings(9600)) as line, pytest.raises(PortDownError, match=lack):
         open_port(line.port, LineSettings(9600), mode)
+
+
+@pytest.mark.parametrize(
+    ("cause", "says"),
+    [
+        (PermissionError(13, "Denied"), "held by another program"),
+        (FileNotFoundError(2, "None"), "plugged in"),
+    ],
+)
+def test_errors_in_the_form_that_pyserial_gives_them_on_windows(monkeypatch, cause, says):
+    def refuse(_):
+        raise serial.SerialException(f"could not open port 'COM3': {cause!r}")
+
+    monkeypatch.setattr(serial.Serial, "open", refuse)
+    with pytest.raises(PortDownError, match=says):
+        open_port("COM3", LINE)
+
+
+def test_the_way_of_waiting_that_macos_needs(monkeypatch):
+    with Line([], LINE, echo=True) as line, closing(open_port(line.port, LINE)) as port:
+        monkeypatch.setattr(local, "sys", SimpleNamespace(platform="darwin"))
+        assert port.read(0) == b""
+        port.write(b"!")
+        assert port.read(15) == b"!"
