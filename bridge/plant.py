@@ -75,6 +75,19 @@ class Modbus:
 
 
 @dataclass(frozen=True, slots=True)
+class HttpTls:
+    cert: Path
+    key: Path
+
+
+@dataclass(frozen=True, slots=True)
+class HttpAccess:
+    allow: tuple[Network, ...] | None = None  # None: anyone
+    users: Mapping[str, str] | None = None  # Each name's bcrypt hash. None: there is no login.
+    tls: HttpTls | None = None
+
+
+@dataclass(frozen=True, slots=True)
 class Bus:
     name: str
     port: str
@@ -211,6 +224,7 @@ class Plant:
     modbus: Modbus = Modbus()
     http: Endpoint | None = Endpoint("127.0.0.1", 9502)  # None: off
     model_files: frozenset[Path] = field(default=frozenset(), compare=False, kw_only=True)
+    http_access: HttpAccess = HttpAccess()
 
     def devices_by_bus(self) -> dict[str, list[Device]]:
         groups: dict[str, list[Device]] = {name: [] for name in self.buses}

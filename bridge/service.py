@@ -19,6 +19,7 @@ from bridge.history import History
 from bridge.plant import Bus, Device, Plant
 from bridge.registers.map import RegisterMap
 from bridge.registers.system import Heartbeat
+from bridge.server.http_policy import HttpPolicy
 from bridge.server.server import Server
 from bridge.server.tls import server_context
 
@@ -66,6 +67,7 @@ class Service:
         self.map = RegisterMap(plant, self.devices, Heartbeat(clock.now(), lambda: not self.stuck))
         self.server = Server(plant.modbus, self.map, clock)
         self.server.watch(plant.controllers())
+        self.http_policy = HttpPolicy(plant)
 
     @property
     def stuck(self) -> list[str]:
@@ -101,9 +103,11 @@ class Service:
                 plant, self.files = adjust(plant), plant.model_files
                 # Rights that the file withdraws go at once, and even if its certificates cannot be used.
                 self.server.restrict(plant.modbus)
+                self.http_policy.restrict(plant)
                 plant, needs_restart = self._keep_listeners(plant)
                 if plant.modbus.tls:
                     server_context(plant.modbus.tls)
+                self.http_policy.apply()
             except (PlantError, OSError) as error:
                 if isinstance(error, PlantError):
                     self.files = error.model_files

@@ -42,11 +42,14 @@ def load_plant(path: Path, on_warning: Callable[[str], None] = lambda _: None) -
 
 
 def vet_certificates(plant: Plant) -> None:
+    from bridge.server.http_policy import http_context
     from bridge.server.tls import server_context
 
     try:
         if plant.modbus.tls:
             server_context(plant.modbus.tls)
+        if plant.http and plant.http_access.tls:
+            http_context(plant.http_access.tls)
     except OSError as error:
         if isinstance(error.__context__, PermissionError):
             warn(error)  # `check` may run as another user than the bridge does

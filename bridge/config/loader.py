@@ -47,7 +47,7 @@ def load_with_warnings(path: str | PathLike[str]) -> tuple[Plant, list[Problem]]
     """The plant, and warnings about what it allows but is probably a mistake. Raises PlantError."""
     report = Report(Path(path))
     top = _read_top(report)
-    modbus, http = read_listeners(top, report)
+    modbus, http, http_access = read_listeners(top, report)
     bus_nodes = _parts(top, "buses", "{line1: {port: /dev/ttyUSB0}}", report)
     example = f"model: {EXAMPLE_MODEL.name}, bus: line1, address: {EXAMPLE_ADDRESS}"
     drafts = read_devices(_parts(top, "devices", "{tilt: {" + example + "}}", report), report)
@@ -59,7 +59,7 @@ def load_with_warnings(path: str | PathLike[str]) -> tuple[Plant, list[Problem]]
     devices = {name: draft.device for name, draft in drafts.items() if draft.device}
     registers, model_files = tuple(entry for _, entry in entries), frozenset(report.model_files)
     return Plant(
-        report.file, buses, devices, registers, modbus, http, model_files=model_files
+        report.file, buses, devices, registers, modbus, http, http_access, model_files=model_files
     ), report.warnings
 
 

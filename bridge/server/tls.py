@@ -4,6 +4,7 @@ import socket
 import ssl
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from pathlib import Path
 from typing import Any, NoReturn
 
 from bridge.plant import Tls
@@ -53,30 +54,40 @@ def sending_alerts(connection: socket.socket) -> Iterator[None]:
             raise
 
 
-def server_context(tls: Tls) -> ssl.SSLContext:
-    """Raises OSError with one line that names the file and the remedy."""
+def load_certificate(context: ssl.SSLContext, section: str, cert: Path, key: Path) -> None:
+    """`section` is where the plant file names them. Raises OSError as `server_context` does."""
 
     def refuse_password() -> NoReturn:  # or OpenSSL would wait for one at the terminal
-        raise OSError(f"modbus.tls.key {tls.key} is encrypted: remove its passphrase with `openssl pkey`")
+        raise OSError(f"{section}.key {key} is encrypted: remove its passphrase with `openssl pkey`")
 
-    for name, path in (("cert", tls.cert), ("key", tls.key), ("client_ca", tls.client_ca)):
-        try:
-            path.open("rb").close()
-        except OSError as error:
-            raise OSError(
-                f"cannot read modbus.tls.{name} {path}: {error.strerror}; check its path and permissions"
-            ) from None
-    context = _Context(ssl.PROTOCOL_TLS_SERVER)
+    _check_readable(f"{section}.cert", cert)
+    _check_readable(f"{section}.key", key)
     context.minimum_version = ssl.TLSVersion.TLSv1_2
-    context.verify_mode = ssl.CERT_REQUIRED
-    context.options |= ssl.OP_NO_RENEGOTIATION  # the role is read once, so the certificate must not change
     try:
-        context.load_cert_chain(tls.cert, tls.key, refuse_password)
+        context.load_cert_chain(cert, key, refuse_password)
     except ssl.SSLError as error:
         raise OSError(
-            f"cannot use modbus.tls.cert {tls.cert} with key {tls.key} ({describe(error)}): "
+            f"cannot use {section}.cert {cert} with key {key} ({describe(error)}): "
             "give a PEM certificate and the private key that belongs to it"
         ) from None
+
+
+def _check_readable(name: str, path: Path) -> None:
+    try:
+        path.open("rb").close()
+    except OSError as error:
+        raise OSError(
+            f"cannot read {name} {path}: {error.strerror}; check its path and permissions"
+        ) from None
+
+
+def server_context(tls: Tls) -> ssl.SSLContext:
+    """Raises OSError with one line that names the file and the remedy."""
+    context = _Context(ssl.PROTOCOL_TLS_SERVER)
+    context.verify_mode = ssl.CERT_REQUIRED
+    context.options |= ssl.OP_NO_RENEGOTIATION  # the role is read once, so the certificate must not change
+    load_certificate(context, "modbus.tls", tls.cert, tls.key)
+    _check_readable("modbus.tls.client_ca", tls.client_ca)
     try:
         context.load_verify_locations(tls.client_ca)
     except ssl.SSLError as error:

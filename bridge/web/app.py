@@ -19,6 +19,7 @@ from bridge.server.server import cannot_listen
 from bridge.server.tcp import listen
 from bridge.service import Service
 from bridge.web import metrics, registers, status, traffic
+from bridge.web.access import Access
 from bridge.web.connections import Connections, Counted
 from bridge.web.points import Json
 from bridge.web.rates import Rates
@@ -55,7 +56,8 @@ class Web:
         # Modbus clients share the event loop, so whatever grows with the plant is done in a thread. In just
         # one, since each more would take turns at the interpreter from the loop and the buses.
         self._worker = ThreadPoolExecutor(1, "web")
-        app = web.Application()
+        self._access = Access(service.http_policy)
+        app = web.Application(middlewares=[self._access.guard])
         app.on_response_prepare.append(self._before_reply)
         app.add_routes(
             [
@@ -78,12 +80,14 @@ class Web:
 
     async def start(self) -> None:
         """Raises OSError with one line that gives the remedy, and then leaves nothing open."""
+        policy = self._service.http_policy
+        policy.apply()
         await self._runner.setup()
         http = self._runner.server
         assert http
         try:
             self._listener = await listen(
-                self.endpoint, lambda: Counted(http(), self._connections), _ACCEPT_BACKLOG
+                self.endpoint, lambda: Counted(http, self._connections, policy), _ACCEPT_BACKLOG
             )
         except (OSError, UnicodeError) as error:
             await self.stop()
@@ -97,6 +101,7 @@ class Web:
         if self._listener:
             self._listener.close()
         await self._runner.cleanup()
+        self._access.close()
         self._worker.shutdown(wait=False, cancel_futures=True)
 
     async def _before_reply(self, request: web.Request, response: web.StreamResponse) -> None:

@@ -85,6 +85,18 @@ class HttpKeys(Section):
     hints = ModbusKeys.hints
 
     listen = optional(_LISTEN, "HOST:PORT, or off. Default: 127.0.0.1:9502")
+    allow = optional(many(NETWORK), "Addresses and networks that may connect. Default: anyone")
+    users = optional(
+        PART, "Names that may log in, each with the bcrypt hash of its password. Default: no login"
+    )
+    tls = optional(PART, "Serve HTTPS in place of HTTP")
+
+
+class HttpTlsKeys(Section):
+    noun = "http.tls"
+
+    cert = required(PATH, "The server's certificate, a PEM file", "web.pem")
+    key = required(PATH, "The server's private key, a PEM file", "web.key")
 
 
 class BusKeys(Section):

@@ -1,19 +1,23 @@
 """The `modbus` and `http` sections: where the bridge listens, and for whom."""
 
 import ipaddress
+import re
 from dataclasses import replace
 from itertools import combinations
 from pathlib import Path
 
-from bridge.config.plant.keys import HttpKeys, ModbusKeys, PlantKeys, TlsKeys
+from bridge.config.plant.keys import HttpKeys, HttpTlsKeys, ModbusKeys, PlantKeys, TlsKeys
 from bridge.config.problems import NotationError, Report
-from bridge.config.validation.section import Section
-from bridge.plant import LOOPBACK, Endpoint, Modbus, Network, Plant, Tls
+from bridge.config.validation.section import Section, named
+from bridge.plant import LOOPBACK, Endpoint, HttpAccess, HttpTls, Modbus, Network, Plant, Tls
+from bridge.wording import shown
 
 _DEFAULT_HTTP = Plant(Path(), {}, {}).http
+_BCRYPT = re.compile(r"\$2[aby]\$(\d\d)\$[./A-Za-z0-9]{21}[.Oeu][./A-Za-z0-9]{31}", re.ASCII)
+_BCRYPT_COSTS = range(4, 17)  # Each step doubles the time of a login, which at 16 is several seconds.
 
 
-def read_listeners(top: PlantKeys, report: Report) -> tuple[Modbus, Endpoint | None]:
+def read_listeners(top: PlantKeys, report: Report) -> tuple[Modbus, Endpoint | None, HttpAccess]:
     keys = ModbusKeys(top.modbus, report)
     http_keys = HttpKeys(top.http, report)
     modbus = Modbus(**keys.given(*(name for name in keys.known if name != "tls")))
@@ -30,20 +34,58 @@ def read_listeners(top: PlantKeys, report: Report) -> tuple[Modbus, Endpoint | N
         keys.warn("listen", "no Modbus client can connect: listen is off", "Give it an address, or add tls")
     else:
         keys.error("listen", "every listener is off", "Give modbus or http an address to listen on")
-    return modbus, http
+    return modbus, http, _http_access(http_keys, http, report)
 
 
 def _tls(keys: TlsKeys, report: Report) -> Tls | None:
-    files = {}
-    for name, text in (("cert", keys.cert), ("key", keys.key), ("client_ca", keys.client_ca)):
-        if text is not None:
-            try:
-                files[name] = report.existing_file(text)
-            except NotationError as mistake:
-                keys.error(name, f"{name}: {mistake.cause}", mistake.fix)
-    if keys.listen is None or len(files) < 3:
+    files = _files(keys, report, "cert", "key", "client_ca")
+    if keys.listen is None or files is None:
         return None
-    return Tls(keys.listen, files["cert"], files["key"], files["client_ca"], keys.write_roles or ())
+    return Tls(keys.listen, write_roles=keys.write_roles or (), **files)
+
+
+def _files(keys: Section, report: Report, *names: str) -> dict[str, Path] | None:
+    """None unless all of these keys name a file that exists."""
+    files = {}
+    for name, text in keys.given(*names).items():
+        try:
+            files[name] = report.existing_file(text)
+        except NotationError as mistake:
+            keys.error(name, f"{name}: {mistake.cause}", mistake.fix)
+    return files if len(files) == len(names) else None
+
+
+def _http_access(keys: HttpKeys, http: Endpoint | None, report: Report) -> HttpAccess:
+    files = _files(HttpTlsKeys(keys.tls, report), report, "cert", "key") if keys.tls else None
+    users = _users(keys, report) if keys.users else None
+    if keys.allow == ():
+        keys.warn("allow", "allow is empty, so no client can connect", "List the clients, or remove it")
+    if users and http and not _is_loopback(http) and not keys.wrote("tls"):
+        keys.warn("users", "passwords will cross the network as readable text", "Add http.tls")
+    return HttpAccess(keys.allow, users, HttpTls(**files) if files else None)
+
+
+def _users(keys: HttpKeys, report: Report) -> dict[str, str]:
+    """No message shows a value, since it may be a password that was written in place of its hash."""
+    if keys.users and keys.users.value and not isinstance(keys.users.value, dict):
+        keys.error("users", "users must be names with hashes", 'Write users: {ops: "$2b$10$..."}')
+        return {}
+    users, nodes = {}, named(keys.users, report, "users") or {}
+    if not nodes:
+        keys.warn("users", "users is empty, so nobody can log in", "Add a user, or remove it")
+    for name, node in nodes.items():
+        found = _BCRYPT.fullmatch(node.value) if isinstance(node.value, str) else None
+        if ":" in name:
+            report.error(node.line, "a user's name cannot hold a colon", "Put a space after the colon")
+        elif found is None:
+            fix = "Make one with: htpasswd -nBC 10 NAME, and copy what follows the colon"
+            report.error(node.line, f"user {shown(name)} needs the bcrypt hash of a password", fix)
+        elif int(found[1]) not in _BCRYPT_COSTS:
+            fix = f"Make one with a cost from {_BCRYPT_COSTS[0]} to {_BCRYPT_COSTS[-1]}; 10 is usual"
+            report.error(node.line, f"the hash of user {shown(name)} has the cost {found[1]}", fix)
+        else:
+            users[name] = found[0]
+    return users
 
 
 def _refuse_shared_ports(listeners: list[tuple[Section, Endpoint | None]]) -> None:
