@@ -11,7 +11,19 @@ from typing import Annotated
 import typer
 
 from bridge import __version__
-from bridge.cli import describe, doctor, import_list, instruments, listen, points, register_map, scan, serve
+from bridge.cli import (
+    describe,
+    doctor,
+    import_list,
+    init,
+    instruments,
+    listen,
+    points,
+    register_map,
+    scan,
+    serve,
+    simulate,
+)
 
 app = typer.Typer(
     help="Serial instruments in their own protocols, served as one Modbus TCP register map.",
@@ -20,7 +32,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 
-for command in (serve.demo, serve.run, serve.simulate, describe.check, describe.schema):
+for command in (serve.demo, init.init, serve.run, simulate.simulate, describe.check, describe.schema):
     app.command()(command)
 app.command("map")(register_map.register_map)
 _commissioning = partial(app.command, rich_help_panel="Commissioning")

@@ -3,7 +3,6 @@
 import logging
 import os
 import signal
-import threading
 from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import replace
@@ -19,15 +18,14 @@ from bridge.cli.console import (
     endpoint,
     fail,
     load_plant,
-    print_table,
     vet_certificates,
 )
 from bridge.cli.logs import LogFormat, logging_to_stderr
+from bridge.cli.simulate import Faults, Seed, start_simulation
 from bridge.plant import Endpoint, Plant
 
 if TYPE_CHECKING:
     from bridge.bus.traffic import Exchange
-    from bridge.simulator import Simulation
 
 log = logging.getLogger("bridge")
 
@@ -39,13 +37,6 @@ _Trace = Annotated[bool, typer.Option("--trace", help="Log every serial frame an
 _Logs = Annotated[
     LogFormat, typer.Option("--log-format", case_sensitive=False, help="The form of log lines.")
 ]
-_Faults = Annotated[
-    list[str] | None,
-    typer.Option(
-        "--fault", metavar="NAME=CHANCE", help="Spoil this share of simulated replies, as in drop=0.01."
-    ),
-]
-_Seed = Annotated[int, typer.Option(help="Seeds the simulated faults.")]
 
 
 def demo(modbus: _Modbus = None, http: _Http = None, trace: _Trace = False) -> None:
@@ -69,59 +60,13 @@ def run(
     log_format: _Logs = LogFormat.TEXT,
     modbus: _Modbus = None,
     http: _Http = None,
-    fault: _Faults = None,
-    seed: _Seed = 0,
+    fault: Faults = None,
+    seed: Seed = 0,
 ) -> None:
     """Run the bridge. SIGHUP reloads the plant file."""
     if fault and not simulate:
         fail(BAD_USAGE, "--fault needs --simulate")
     _serve(plant, modbus, http, trace, log_format, (fault, seed) if simulate else None, None, watch)
-
-
-def simulate(plant: PlantFile, fault: _Faults = None, seed: _Seed = 0) -> None:
-    """Run the simulators alone, for another bridge or any other master to talk to.
-
-    A port that names a free path outside /dev, or a loopback socket://, is made right there.
-    """
-    stop = threading.Event()
-    for number in (signal.SIGTERM, signal.SIGINT, getattr(signal, "SIGHUP", signal.SIGTERM)):
-        signal.signal(number, lambda *_: stop.set())
-    with ExitStack() as stack:
-        simulated = _simulation(stack, load_plant(plant), fault, seed, in_place=True).plant
-        print_table(
-            ("bus", "port", "line", "devices"),
-            (
-                (
-                    name,
-                    simulated.buses[name].port,
-                    simulated.buses[name].line,
-                    " ".join(d.name for d in devices),
-                )
-                for name, devices in simulated.devices_by_bus().items()
-            ),
-        )
-        while not stop.wait(1):  # with a timeout, or Ctrl-C is not seen on Windows
-            pass
-
-
-def _simulation(
-    stack: ExitStack, plant: Plant, faults: list[str] | None, seed: int, in_place: bool
-) -> "Simulation":
-    from bridge.model import parse_number
-    from bridge.simulator import Simulation
-
-    chances = {}
-    for fault in faults or ():
-        name, _, text = fault.partition("=")
-        if (chance := parse_number(text)) is None:
-            fail(BAD_USAGE, f"--fault takes a name and a chance, as in drop=0.01, not {fault}")
-        chances[name] = chance
-    try:
-        return stack.enter_context(Simulation(plant, in_place=in_place, faults=chances, seed=seed))
-    except ValueError as error:
-        fail(BAD_USAGE, error)
-    except OSError as error:
-        fail(FAILED, f"cannot start the simulators: {error}")
 
 
 def _serve(
@@ -155,7 +100,8 @@ def _serve(
     def listening(endpoints: list[Endpoint], web: Endpoint | None) -> None:
         log.info("serving Modbus on %s", " and ".join(map(str, endpoints)))
         if web:
-            log.info("serving the status page and metrics on http://%s/", web)
+            scheme = "https" if plant.http_access.tls else "http"
+            log.info("serving the status page and metrics on %s://%s/", scheme, web)
         if announce:
             announce(plant, endpoints, web)
         elif watch:
@@ -169,7 +115,7 @@ def _serve(
         watcher = Watcher(path) if watch else None
         plant = adjust(load_plant(path, on_warning=log.warning))
         vet_certificates(plant)
-        rewire = _simulation(stack, plant, *simulation, in_place=False).update if simulation else None
+        rewire = start_simulation(stack, plant, *simulation, in_place=False).update if simulation else None
         service = Service(plant, rewire, _trace if trace else None)
         try:
             daemon.run(service, adjust, listening, watcher)

@@ -60,7 +60,7 @@ class Instrument(ABC):
         self.response_delay = 0.0  # seconds, on top of the line's turnaround
         self.takes_turns = False  # True where something keeps its replies from colliding with others
         self.stream: float | None = None  # seconds between frames that it sends unasked
-        self.clock: Callable[[], float] = time.monotonic
+        self.clock: Callable[[], float] = time.perf_counter
         self._lock = threading.RLock()
         self._ignores: Callable[[], bool] | None = None
 
@@ -79,6 +79,10 @@ class Instrument(ABC):
     @abstractmethod
     def off_topic(self, reply: bytes) -> bytes:
         """A well-formed frame like the reply, but to another command and with another value."""
+
+    def pin(self, point: str, value: Value) -> None:
+        """Hold an input at this value. Raises ValueError with the reason if it cannot."""
+        raise ValueError("the simulator works it out from other values")
 
     def restart(self) -> None:
         """Forget what is not in flash. By default everything is."""
@@ -122,6 +126,13 @@ class Instrument(ABC):
 
     def sample(self, signal: Signal) -> float:
         return signal(self.clock()) if callable(signal) else signal
+
+
+def within(limit: float, value: Value) -> float:
+    """A pinned value, which must fit the instrument's frames."""
+    if abs(float(value)) > limit:
+        raise ValueError(f"the simulator takes -{limit} to {limit}")
+    return float(value)
 
 
 def altered(data: bytes) -> bytes:

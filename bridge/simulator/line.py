@@ -76,7 +76,7 @@ class Line(Wire):
         self._unplug()
 
     def _now(self) -> float:
-        return time.monotonic()
+        return time.perf_counter()
 
     def _at(self, due: float, action: Callable[[], None]) -> None:
         self._loop.at(due, action)

@@ -75,12 +75,12 @@ class Loop:
                 log.exception("a simulated line failed to do its part")
 
     def _turn(self) -> None:
-        wait = self._timers[0][0] - time.monotonic() if self._timers else None
+        wait = self._timers[0][0] - time.perf_counter() if self._timers else None
         # One event a turn, because it may close the descriptors of the others.
         for key, _ in self.selector.select(wait and (0 if wait <= _FINE else wait - _FINE / 2))[:1]:
             if data := key.data():
                 self._received(data)
-        if self._timers and (left := self._timers[0][0] - time.monotonic()) <= _FINE:
+        if self._timers and (left := self._timers[0][0] - time.perf_counter()) <= _FINE:
             if left > 0:
                 time.sleep(left)
             heapq.heappop(self._timers)[2]()

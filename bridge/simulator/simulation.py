@@ -13,6 +13,7 @@ from bridge.port_names import MODBUS_TCP, is_url
 from bridge.simulator.catalog import SIMULATORS
 from bridge.simulator.instrument import Instrument
 from bridge.simulator.line import Line
+from bridge.simulator.ports import HAS_PTYS
 
 
 class Simulation:
@@ -31,6 +32,7 @@ class Simulation:
         self.plant = self._real = plant
         self.lines: dict[str, Line] = {}
         self.instruments: dict[str, Instrument] = {}
+        self.moved: dict[str, str] = {}  # By bus, why it is not in place although that was asked for.
         self._in_place = in_place
         self._faults = faults
         self._seed = seed
@@ -85,8 +87,12 @@ class Simulation:
         return SIMULATORS[device.dialect.name](device, plant.buses[device.bus].line)
 
     def _line(self, bus: Bus) -> Line:
-        link = _claim_path(bus.port) if self._in_place else None
-        endpoint = _loopback_endpoint(bus.port) if self._in_place else None
+        link = endpoint = None
+        if self._in_place and not (endpoint := _loopback_endpoint(bus.port)):
+            if obstacle := _claim_path(bus.port):
+                self.moved[bus.name] = f"{bus.port} {obstacle}"
+            else:
+                link = Path(bus.port)
         return Line(
             [],
             bus.line,
@@ -110,16 +116,20 @@ def _wiring(plant: Plant, name: str) -> tuple[object, ...]:
     return device.model, device.protocol, device.bus, device.address, device.checksum, device.header, line
 
 
-def _claim_path(port: str) -> Path | None:
-    """The port as a path at which a link may be made."""
+def _claim_path(port: str) -> str | None:
+    """Frees the path for a link, or else says what stands in the way."""
     path = Path(port)
-    if is_url(port) or os.sep not in port:
-        return None
-    if path.parent.resolve().is_relative_to("/dev") or not os.access(path.parent, os.W_OK | os.X_OK):
-        return None
+    if is_url(port):
+        return "is not a socket:// on a loopback address, such as socket://127.0.0.1:4001"
+    if not HAS_PTYS:
+        return "would need a pty, which this system lacks. Write socket://127.0.0.1:4001"
+    if os.sep not in port or path.parent.resolve().is_relative_to("/dev"):
+        return "is the name of a real port. To choose the place, write a path such as ./line"
+    if not os.access(path.parent, os.W_OK | os.X_OK):
+        return "is in a folder that does not exist, or that you may not write to"
     if path.is_symlink() and not path.exists() and path.readlink().is_relative_to("/dev/pts"):
         path.unlink()  # left by a simulation that was killed
-    return None if os.path.lexists(path) else path
+    return "exists already. Another simulator may be running there" if os.path.lexists(path) else None
 
 
 def _loopback_endpoint(port: str) -> Endpoint | None:

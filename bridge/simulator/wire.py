@@ -22,7 +22,7 @@ _PIECES = 3
 
 
 class Traffic(NamedTuple):
-    time: float  # On a real port, this is time.monotonic().
+    time: float  # On a real port, this is time.perf_counter().
     direction: Literal["request", "reply"]
     data: bytes
 

@@ -6,6 +6,8 @@ WORKDIR /src
 COPY pyproject.toml constraints.txt README.md ./
 COPY bridge bridge
 COPY mappings mappings
+COPY deploy/systemd deploy/systemd
+COPY deploy/udev deploy/udev
 RUN python -m venv /opt/modbus-bridge \
     && /opt/modbus-bridge/bin/pip install --no-cache-dir --constraint constraints.txt .
 

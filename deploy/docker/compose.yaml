@@ -18,6 +18,7 @@ services:
       dockerfile: deploy/docker/Dockerfile
     command: run /etc/modbus-bridge/plant.yaml ${BRIDGE_OPTIONS:-}
     read_only: true
+    tmpfs: ["/tmp:mode=1777"] # --simulate keeps the links to its ptys there
     stop_grace_period: 30s
     ports:
       - "${MODBUS_ADDRESS:-127.0.0.1}:${MODBUS_PORT:-5020}:5020"

@@ -1,8 +1,8 @@
 # yaml-language-server: $schema=../../mappings/plant.schema.json
-# A start for /etc/modbus-bridge/plant.yaml.
+# A plant file to start from. Put your own lines and instruments in place of these.
 modbus:
-  listen: 127.0.0.1:502
-  # To serve the plant's network, put these in its place:
+  listen: 127.0.0.1:5020
+  # To serve the plant's network, put these in its place. The systemd unit may use port 502.
   # listen: 0.0.0.0:502
   # allow: [10.0.0.0/24]
   # allow_write: [10.0.0.5]

@@ -59,6 +59,10 @@ def test_compose_publishes_on_loopback():
     assert {re.sub(r"\$\{\w+:-(.*?)\}", r"\1", port).split(":")[0] for port in ports} == {"127.0.0.1"}
 
 
+def test_the_read_only_container_has_a_temporary_folder_for_the_simulators():
+    assert [mount.split(":")[0] for mount in SERVICES["bridge"]["tmpfs"]] == ["/tmp"]
+
+
 def test_compose_leads_from_the_bridge_through_prometheus_to_the_dashboard():
     plant = load_cleanly(on_host("bridge", SERVICES["bridge"]["command"].split()[1]))
     inside = [Endpoint("0.0.0.0", int(port.rpartition(":")[2])) for port in SERVICES["bridge"]["ports"]]

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from bridge.model import LineSettings
 from bridge.protocols import bw
 from bridge.simulator.framing.bw import READ_ADDRESS, BwDevice, signed_bcd
-from bridge.simulator.instrument import Signal, Wave
+from bridge.simulator.instrument import Signal, Wave, within
 from bridge.words import Value
 
 FACTORY_LINE = LineSettings(9600)
@@ -45,6 +45,9 @@ class BwTilt(BwDevice):
 
     def save(self) -> None:
         self._flash = _Flash(self.address, self.line, self.zero, dict(self.settings))
+
+    def pin(self, point: str, value: Value) -> None:
+        self.angle = within(180, value)  # It has no other input.
 
     def restart(self) -> None:
         self.address, self.line, self.zero = self._flash.address, self._flash.line, self._flash.zero

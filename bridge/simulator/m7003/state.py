@@ -6,7 +6,7 @@ from typing import Any
 
 from bridge.errors import BridgeError
 from bridge.model import LineSettings, Parity
-from bridge.simulator.instrument import Instrument, Signal, Wave
+from bridge.simulator.instrument import Instrument, Signal, Wave, within
 from bridge.simulator.m7003.inputs import LOOP_4_20, RANGES, Channel, Quality, Reading, Side
 from bridge.words import Value
 
@@ -173,6 +173,12 @@ class Module(Instrument):
             "watchdog_trips": self.watchdog_trips,
             "watchdog_mode": int(self.write_clears_trip),
         }
+
+    def pin(self, point: str, value: Value) -> None:
+        if (channel := point.removeprefix("ai")).isdigit():
+            self.inputs[int(channel)] = within(10_000, value)
+        else:
+            super().pin(point, value)
 
     def change(self, *, flash: bool = True, **attributes: Any) -> None:
         """One write: all of it, or BadParameterError and none of it."""

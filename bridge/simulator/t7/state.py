@@ -7,7 +7,7 @@ from enum import IntEnum
 
 from bridge.errors import BridgeError
 from bridge.model import LineSettings
-from bridge.simulator.instrument import Instrument, Signal, Wave
+from bridge.simulator.instrument import Instrument, Signal, Wave, within
 from bridge.words import Value
 
 COUNTS_PER_G = 102_300
@@ -107,6 +107,14 @@ class Inclinometer(T7Unit):
             "damping": self.damping,
             "output_range": self.output_range,
         }
+
+    def pin(self, point: str, value: Value) -> None:
+        if point.startswith("angle"):
+            self.angles[int(point.removeprefix("angle") or 2)] = within(360, value)
+        elif point == "temperature":
+            self.temperature = within(300, value)
+        else:
+            super().pin(point, value)
 
     def reported(self, axis: int) -> int:
         return self._wrap(self._absolute(axis) + self.offset(axis)) if self.axes == 3 or axis == 2 else 0
