@@ -1,14 +1,15 @@
 PYTHON ?= python3
-BIN = .venv/bin
+VENV ?= .venv
+BIN = $(VENV)/bin
 # There are more workers than cores, since most tests wait on a line.
 PYTEST = pytest -n 4 $(ARGS)
 
 .PHONY: demo test coverage lint bench soak
 
-demo: .venv/.runs
+demo: $(VENV)/.runs
 	$(BIN)/modbus-bridge demo $(ARGS)
 
-test: .venv/.develops
+test: $(VENV)/.develops
 ifdef COVERAGE
 	$(BIN)/coverage erase
 	$(BIN)/coverage run -m $(PYTEST)
@@ -21,26 +22,26 @@ endif
 coverage:
 	$(MAKE) test COVERAGE=1
 
-lint: .venv/.develops
+lint: $(VENV)/.develops
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-bench: .venv/.develops
+bench: $(VENV)/.develops
 	$(BIN)/python -m bench $(ARGS)
 
-soak: .venv/.develops
+soak: $(VENV)/.develops
 	$(BIN)/python -m bench.virtual $(ARGS)
 	$(BIN)/python -m bench.soak
 
 $(BIN)/python:
-	$(PYTHON) -m venv .venv
+	$(PYTHON) -m venv $(VENV)
 
-.venv/.runs: pyproject.toml constraints.txt | $(BIN)/python
+$(VENV)/.runs: pyproject.toml constraints.txt | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable .
 	touch $@
 
-.venv/.develops: pyproject.toml constraints.txt | $(BIN)/python
+$(VENV)/.develops: pyproject.toml constraints.txt | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable '.[dev]'
-	touch $@ .venv/.runs
+	touch $@ $(VENV)/.runs
