@@ -120,7 +120,7 @@ def _claim_path(port: str) -> str | None:
     """Frees the path for a link, or else says what stands in the way."""
     path = Path(port)
     if is_url(port):
-        return "is not a socket:// on a loopback address, such as socket://127.0.0.1:4001"
+        return "is no socket:// or modbus-tcp:// on a loopback address, such as socket://127.0.0.1:4001"
     if not HAS_PTYS:
         return "would need a pty, which this system lacks. Write socket://127.0.0.1:4001"
     if os.sep not in port or path.parent.resolve().is_relative_to("/dev"):

@@ -67,6 +67,6 @@ def test_it_says_why_a_bus_is_not_where_the_file_has_it(tmp_path):
     (tmp_path / "taken").touch()
     path = plant_file(tmp_path, "./line", "./taken", "./no/folder", "/dev/ttyUSB0", "rfc2217://127.0.0.1:1")
     with Simulation(load(path), in_place=True) as simulation:
-        reasons = ("exists already", "folder that does not exist", "real port", "not a socket://")
+        reasons = ("exists already", "folder that does not exist", "real port", "no socket://")
         assert list(simulation.moved) == ["bus1", "bus2", "bus3", "bus4"]
         assert all(words in reason for words, reason in zip(reasons, simulation.moved.values(), strict=True))
