@@ -84,8 +84,8 @@ class Sender:
         driver = self._driver
         yield from self.read_for(values, {*setter.points, *driver.needs(setter)}, since)
         before = dict(driver.known)
-        to_send = {name: value for name, value in values.items() if self._must_send(name, value)}
-        if to_send := to_send or dict(values if driver.side_effects(setter) else {}):
+        always = driver.side_effects(setter)
+        if to_send := {name: v for name, v in values.items() if always or self._must_send(name, v)}:
             for name in to_send.keys() & told:
                 self.budget.check(name)
             part = _Part(

@@ -13,7 +13,12 @@ DIALECTS = [
     for protocol in model.protocols
     if name != "passthrough"
 ]
-AREAS = {Kind.MEASURED: range(100), Kind.IDENTITY: range(100), Kind.STATUS: range(200, BLOCK_SIZE)}
+AREAS = {
+    Kind.MEASURED: range(100),
+    Kind.IDENTITY: range(100),
+    Kind.STATUS: range(200, 230),
+    Kind.COMMAND: (*range(100, 200), *range(230, BLOCK_SIZE)),
+}
 # Values that differ from a new instrument's, where any in the point's range would not do.
 SAMPLES = {
     "name": "Tank 2",

@@ -66,6 +66,12 @@ class _T7Procedure(Procedure):
             (serial_number,) = struct.unpack_from(">I", self.ask(self.probe(self.link)))
             self._set(link, 0x91, in_file, serial_number, link.address)
             return
+        if self.serial_number not in told and (reply := self.master.maybe(self.probe(self.link))):
+            (answering,) = struct.unpack_from(">I", reply)
+            if answering != self.serial_number:
+                raise CommissioningError(
+                    f"the T7 that answers has serial number {answering}. Nothing was changed"
+                )
         device_type = told.get(self.serial_number, in_file)
         with suppress(
             RefusedError

@@ -40,6 +40,8 @@ def test_the_serial_number_also_separates_two_whose_replies_collide(brief_bench,
     twin = kind(1, rig.sim.line)
     twin.serial_number = 777
     rig.line.instruments = [rig.sim, twin]
+    if protocol == "modbus":
+        assert "no T7 with serial number 5" in rig.fails(1, "configure dev --address 3 --serial 5 --yes")
     rig.done("configure dev --address 2 --serial 777 --yes")
     assert (rig.sim.address, twin.address) == (1, 2)
-    assert "no T7 with serial number 5" in rig.fails(1, "configure dev --address 3 --serial 5 --yes")
+    assert "has serial number 25001" in rig.fails(1, "configure dev --address 3 --serial 5 --yes")
