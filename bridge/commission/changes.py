@@ -16,9 +16,8 @@ def check_changes(plant: Plant, device: Device, changes: LineChanges, procedure:
             raise UsageError(
                 f"a {device.model.name} cannot be picked by its serial number. Leave out --serial"
             )
-        if changes.address is None or changes != LineChanges(
-            changes.address, serial_number=changes.serial_number
-        ):
+        only_address = LineChanges(changes.address, serial_number=changes.serial_number)
+        if changes.address is None or changes != only_address:
             raise UsageError(
                 "--serial goes with --address alone, since all devices there would take any other change"
             )

@@ -52,13 +52,14 @@ class _M7003Procedure(Procedure):
         """Makes the change as the manual describes it, where only a new address holds at once."""
 
     def change(self, old: Link, new: Link) -> None:
+        # A module may take up its new settings without waiting for a power cycle, and is then looked for
+        # there. It may still have its old address, but that is no place to look if another module has it.
+        halfway = new._replace(address=old.address)
+        places = [new] if halfway in (old, new) or self._find(halfway) else [new, halfway]
         try:
             self.store(old, new)
         except (NoReplyError, CommissioningError):
-            # A module may take up its new settings without waiting for a power cycle.
-            if self.answers_at(self.link) or not (
-                moved := self._find(new, new._replace(address=old.address))
-            ):
+            if self.answers_at(self.link) or not (moved := self._find(*places)):
                 raise
             self.link = moved.link
             if moved.link != new:
@@ -66,7 +67,7 @@ class _M7003Procedure(Procedure):
             self.link, self.notes = moved.link, moved.notes
 
     def _find(self, *links: Link) -> "_M7003Procedure | None":
-        for link in dict.fromkeys(links):
+        for link in links:
             kind = DconProcedure if link.protocol == "dcon" else ModbusProcedure
             if (procedure := kind(self.master, self.device, link)).answers_at(link):
                 return procedure

@@ -73,9 +73,8 @@ class _T7Procedure(Procedure):
                     f"the T7 that answers has serial number {answering}. Nothing was changed"
                 )
         device_type = told.get(self.serial_number, in_file)
-        with suppress(
-            RefusedError
-        ):  # The other T7s at the address may refuse it, so no reply proves anything.
+        # The other T7s at the address may refuse it, so the reply proves nothing.
+        with suppress(RefusedError):
             self.send_move(self.set_request(0x91, device_type, self.serial_number, link.address))
         if not self.answers_at(link):
             raise CommissioningError(
