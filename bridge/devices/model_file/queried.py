@@ -61,8 +61,8 @@ class DconFileDriver(Queried):
         return dcon.request(self.device.address, sent.decode(), self.device.checksum, command)
 
     def rank(self, query: Query) -> int:
-        # With its checksum, `$AA5` sets the channel mask of a module that has the checksum off.
-        return _RISKY if query.send == b"$5" else int(b"AA" not in query.reply)
+        # A module that has the checksum off takes the checksum of these reads for a value to set.
+        return _RISKY if query.send in (b"$5", b"~D", b"~R", b"~RD") else int(b"AA" not in query.reply)
 
     def around(self, name: str) -> Fetching:
         held = yield from super().around(name)
