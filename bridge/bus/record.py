@@ -106,7 +106,7 @@ class Record:
     def set_limits(self, limits: Limits, polled: bool, stale_after: float | None) -> None:
         """`polled` is False for a device that is read only on demand, whose quality does not age."""
         usual = limits.usual
-        if stale_after is None and self._stale_after is None:
+        if polled and stale_after is None and self._stale_after is None:
             # A shorter limit waits for the next poll, since the present values were read at the slower pace.
             usual = max(usual, self._limits.usual)
         if limits.usual < self._planned.usual / 2:

@@ -52,7 +52,8 @@ def test_a_point_that_came_along_but_is_not_polled_goes_stale():
 
 def test_values_go_stale_even_if_the_bus_thread_hangs():
     with Rig(device(stale_after=0.1)) as rig, Held(rig.online()):
-        wait_for(lambda: rig.fresh("angle") == "stale" and rig.quality() is not Quality.GOOD)
+        wait_for(lambda: rig.live.snapshot.expiry("angle") <= clock.now())
+        wait_for(lambda: rig.quality() is not Quality.GOOD)
 
 
 def test_a_hung_bus_thread_is_reported(monkeypatch):
