@@ -53,13 +53,20 @@ class Running:
     def says(self, pattern: str, times: int = 1) -> re.Match[str]:
         """Wait until this many lines match, and give the last match."""
 
+        found: list[re.Match[str]] = []
+        seen = 0
+
         def matches() -> list[re.Match[str]]:
+            nonlocal seen
             ended = not self._reader.is_alive()
-            found = [match for line in self.lines.copy() if (match := re.search(pattern, line))]
+            # Each line is searched once, since a long log would starve the simulators in this process.
+            new = self.lines[seen:]
+            seen += len(new)
+            found.extend(match for line in new if (match := re.search(pattern, line)))
             assert len(found) >= times or not ended, "".join(self.lines)
             return found[times - 1 :]
 
-        return wait_for(matches, timeout=40)[-1]
+        return wait_for(matches, timeout=60)[-1]
 
     def _gather(self) -> None:
         assert self.process.stdout
