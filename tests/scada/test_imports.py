@@ -161,7 +161,7 @@ def test_a_unit_id_or_the_tags_can_be_picked(export):
 
 def test_the_plant_files_warnings_go_to_stderr(export):
     done = export("csv", LEVEL.replace("ai0", "ai1"))
-    assert ("does not pin it" in done.stderr, "warning" in done.stdout) == (True, False)
+    assert ("does not pin that range" in done.stderr, "warning" in done.stdout) == (True, False)
 
 
 @pytest.mark.parametrize("parse", [kepware, ignition, fuxa])

@@ -70,7 +70,11 @@ def read_model(report: Report) -> FileModel | None:
         check_write_addresses(items)
         link_exponents(items, nodes, blocks, top, report)
     if len(items) == len(nodes) > 0 and all(item.point.kind is Kind.COMMAND for item in items.values()):
-        top.error("points", "no point can be read", "Add one: it shows whether the device is there")
+        top.error(
+            "points",
+            "no point can be read",
+            "Add a readable point. The bridge needs one to see whether the device answers",
+        )
     if report.error_count > errors:
         return None
     model = make_model(
@@ -90,7 +94,7 @@ def _read_top(report: Report) -> ModelKeys | None:
     if root is None:
         return None
     if isinstance(root.value, dict) and "devices" in root.value and "points" not in root.value:
-        fix = "Have the device's model name a file with a protocol and points"
+        fix = "In the device's model key, name a file that has protocol and points"
         report.error(root.value["devices"].line, "this is a plant file, not a model file", fix)
         return None
     top = ModelKeys(root, report)
@@ -102,7 +106,11 @@ def _factory(top: ModelKeys) -> LineSettings | None:
     if top.baud:
         return LineSettings(**top.given("baud", "parity", "stop_bits"))
     for key in top.given("parity", "stop_bits") if not top.wrote("baud") else ():
-        top.error(key, f"{key} is a factory setting, which needs its baud", "Add it, such as baud: 9600")
+        top.error(
+            key,
+            f"{key} is a factory setting, so the file must also give the factory baud rate",
+            "Add it, such as baud: 9600",
+        )
     return None
 
 
@@ -156,6 +164,6 @@ def _check_save(
         top.error("save", f"there is no point {shown(top.save)}", report.suggest(top.save, nodes))
     elif item := items.get(top.save):
         if item.point.kind is not Kind.COMMAND or item.point.type is not Type.BOOL:
-            fix = "Name a point that is only written, and that has a value or needs none"
+            fix = "Name a command that has the key value, or a command that sends no value"
             top.error("save", f"{item} is not a command that can run by itself", fix)
         items[top.save] = item._replace(point=replace(item.point, flash=True))

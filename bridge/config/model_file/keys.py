@@ -45,39 +45,46 @@ class ModelKeys(TopLevel):
     protocol = required(choice(("modbus", "dcon", "bw")), "modbus, dcon or bw", "modbus")
     points = optional(PART, "The values, by name")
     requests = optional(PART, "DCON and BW: the requests that read and write the points, by name")
-    version = optional(whole(0, 2**31), "The version of this format: 1")
+    version = optional(whole(0, 2**31), "The version of the file format. It is always 1")
     title = optional(TEXT, "What the instrument is. Default: the file's name")
     baud = optional(BAUD, "The factory setting. Default: none, so the bus must give it")
     parity = optional(PARITY, "The factory setting. Default: none")
     stop_bits = optional(STOP_BITS, "The factory setting. Default: 1")
-    table = optional(choice(Table), "Modbus: the table of each point or block that names none")
-    type = optional(_REGISTER_TYPE, "Modbus: the type of each register that names none. Default: uint16")
-    blocks = optional(PART, "Modbus: ranges of addresses that the device answers for only as a whole")
+    table = optional(choice(Table), "Modbus: the table of each point or block that has no table key")
+    type = optional(_REGISTER_TYPE, "Modbus: the type of each register that has no type key. Default: uint16")
+    blocks = optional(PART, "Modbus: ranges of addresses that must be read whole, in one request")
     order = optional(choice(Order), "Modbus: byte order of numbers of several registers. Default: abcd")
     write_function = optional(
         whole(0, 255), "Modbus: 6 or 16, for every holding register. Default: 6 for one register, 16 for more"
     )
     max_gap = optional(
-        whole(0, MOST_BITS), "Modbus: the most unlisted addresses in a row that a read may cross. Default: 0"
+        whole(0, MOST_BITS), "Modbus: how many unused addresses in a row one read may include. Default: 0"
     )
     max_read = optional(
         whole(1, MOST_BITS),
-        "Modbus: the most registers or bits in one read. Default: 125 registers, 2000 bits",
+        "Modbus: the largest number of registers or bits in one read. Default: 125 registers, 2000 bits",
     )
-    write_time = optional(duration(0, 10), "What a write may take on top of the bus's timeout. Default: 50ms")
-    settle = optional(duration(0, 10), "For how long a written value may not yet show in reads. Default: 0")
-    save = optional(NAME, "A command point to run after stored points have been written")
+    write_time = optional(
+        duration(0, 10),
+        "The extra time that a write may take. It is added to the timeout of the bus. Default: 50ms",
+    )
+    settle = optional(
+        duration(0, 10), "How long the instrument may need before a read shows a written value. Default: 0"
+    )
+    save = optional(NAME, "A command that the bridge runs after it has written settings")
 
 
 class BlockKeys(Addressed):
     noun = "a block"
     hints = dict.fromkeys(("length", "size"), "Did you mean 'count'?")
 
-    table = optional(choice(Table), "Default: the file's")
-    address = optional(whole(0, 465536), "Its first address, 0-based as on the wire")
-    ref = optional(REF, "In place of table and address: the 1-based form of its first address")
+    table = optional(choice(Table), "The Modbus table. Default: the table at the top of the file")
+    address = optional(whole(0, 465536), "The first address of the block, counted from 0")
+    ref = optional(
+        REF, "The reference of the first address, such as 40001. Use it in place of table and address"
+    )
     count = required(whole(1, MOST_BITS), "How many registers or bits it has", 8)
-    write_whole = optional(FLAG, "Whether it is also written only as a whole. Default: false")
+    write_whole = optional(FLAG, "Whether a write must also cover the whole block. Default: false")
 
 
 class DconRequestKeys(Section):
@@ -94,7 +101,9 @@ class DconRequestKeys(Section):
         "What comes before the reply's data: !AA, >, ! or >AA",
         '">"',
     )
-    length = optional(whole(0, 246), "Characters of data in the reply. Default: as far as its points reach")
+    length = optional(
+        whole(0, 246), "The number of data characters in the reply. Default: up to the end of its last point"
+    )
 
 
 class BwRequestKeys(Section):
@@ -112,7 +121,9 @@ class BwRequestKeys(Section):
         84,
     )
     length = optional(
-        whole(0, 232), "Bytes of data behind that. Default: as far as its points reach; for a write, 1"
+        whole(0, 232),
+        "The number of data bytes after the bytes in reply. Default: up to the end of its last point, or 1 "
+        "for a write",
     )
 
 
@@ -120,8 +131,8 @@ class PointKeys(Section):
     noun = "a point"
     hints = dict.fromkeys(("factor", "gain", "divisor", "resolution"), _SCALE)
 
-    bit = optional(whole(0, 63), "One bit of the number, 0 being the lowest")
-    bits = optional(Scalar(TEXT.schema, notation.parse_bits), "A field of the number, such as 4-7")
+    bit = optional(whole(0, 63), "One bit of the number. Bit 0 is the lowest")
+    bits = optional(Scalar(TEXT.schema, notation.parse_bits), "A range of bits in the number, such as 4-7")
     scale = optional(NUMBER, "The instrument's number = value * scale + offset. Default: 1")
     multiplier = optional(
         NUMBER, "In place of scale: value = (the instrument's number - offset) * multiplier"
@@ -129,17 +140,28 @@ class PointKeys(Section):
     offset = optional(NUMBER, "The instrument's number = value * scale + offset. Default: 0")
     units = optional(TEXT, "Shown in the map")
     description = optional(TEXT, "Shown in the map")
-    min = optional(NUMBER, "A lower value is refused in a write; if the point is read-only, it reads as none")
-    max = optional(
-        NUMBER, "A higher value is refused in a write; if the point is read-only, it reads as none"
+    min = optional(
+        NUMBER,
+        "The lowest valid value. The bridge refuses a write below it. A read-only point below it has no "
+        "value",
     )
-    choices = optional(PART, "Names for the numbers, such as {0: slow, 1: fast}; no other can be written")
+    max = optional(
+        NUMBER,
+        "The highest valid value. The bridge refuses a write above it. A read-only point above it has no "
+        "value",
+    )
+    choices = optional(
+        PART, "Names for the numbers, such as {0: slow, 1: fast}. A client can write only these numbers"
+    )
     no_value = optional(
         many(NUMBER),
         "Numbers by which the instrument says that it has no value. Default: none; for decimal, +-9999.9",
     )
-    stored = optional(FLAG, "Whether a write wears the flash. Default: false")
-    value = optional(NUMBER, "Of a command: the number to send when a client writes 1")
+    stored = optional(
+        FLAG,
+        "Whether the instrument stores this point in flash memory, which each write wears. Default: false",
+    )
+    value = optional(NUMBER, "For a command: the number to send when a client writes 1")
     when = optional(choice(("poll", "refresh", "connect")), "When a read-only point is read. Default: poll")
     serve = optional(
         choice(type_ for type_ in Type if type_ is not Type.STRING),
@@ -147,7 +169,7 @@ class PointKeys(Section):
     )
     at = optional(
         whole(0, ADDRESSES - 1).also({"none": None}),
-        "Its place in the block, or none. Default: behind the last point of its kind",
+        "The position of the point in the device's block, or none. Default: after the last point of its kind",
     )
 
 
@@ -158,24 +180,35 @@ class RegisterKeys(PointKeys, Addressed):
         "function": "Write table: input for function 4, or table: holding for function 3",
     }
 
-    table = optional(choice(Table), "The table of address. Default: the file's")
-    address = optional(whole(0, 465536), "The 0-based address on the wire")
-    ref = optional(REF, "In place of table and address: the 1-based 0xxxx, 1xxxx, 3xxxx or 4xxxx form")
-    type = optional(_REGISTER_TYPE, "Default: the file's, else uint16; bool for a coil or discrete input")
-    length = optional(LENGTH, "Of a string, in characters")
-    chars_per_register = optional(whole(1, 2), "Of a string. Default: 2")
+    table = optional(choice(Table), "The Modbus table. Default: the table at the top of the file")
+    address = optional(whole(0, 465536), "The address as it is sent in a request, counted from 0")
+    ref = optional(REF, "A reference such as 40001, in place of table and address. It counts from 1")
+    type = optional(
+        _REGISTER_TYPE,
+        "The type in the instrument. Default: the type at the top of the file, or uint16. A coil or "
+        "discrete input is bool",
+    )
+    length = optional(LENGTH, "The length of a string, in characters")
+    chars_per_register = optional(
+        whole(1, 2), "How many characters of a string one register holds. Default: 2"
+    )
     exponent = optional(NAME, "A point that holds a power of ten: value = register * 10^that point")
     order = optional(
-        choice(Order), "Default: the file's. For a string, badc swaps each register's characters"
+        choice(Order),
+        "The byte order. For a string, badc swaps the two characters of each register. Default: the order "
+        "at the top of the file",
     )
     access = optional(
-        choice(("r", "rw", "w"), **notation.ACCESS_SPELLINGS), "r, rw, or w for a command. Default: r"
+        choice(("r", "rw", "w"), **notation.ACCESS_SPELLINGS),
+        "r is read-only, rw is read and write, and w is a command. Default: r",
     )
     write_address = optional(
-        whole(0, ADDRESSES - 1), "The 0-based address to write to. Default: where it is read"
+        whole(0, ADDRESSES - 1), "The address for writes, counted from 0. Default: the address for reads"
     )
     write_function = optional(
-        whole(0, 255), "6 or 16; for a coil, 5 or 15. Default: the file's; for a coil, 5"
+        whole(0, 255),
+        "The function for writes: 6 or 16 for a register, 5 or 15 for a coil. Default: write_function at "
+        "the top of the file, or 5 for a coil",
     )
 
 
@@ -184,16 +217,20 @@ class QueriedKeys(PointKeys):
 
     request = optional(NAME, "The request that reads it")
     write = optional(NAME, "The request that writes it")
-    start = optional(whole(0, 245), "Its place in the reply's data, from 0. Default: 0")
-    length = optional(LENGTH, "In characters for DCON, in bytes for BW")
+    start = optional(
+        whole(0, 245), "The position of the point in the reply's data, counted from 0. Default: 0"
+    )
+    length = optional(LENGTH, "The length, in characters for DCON and in bytes for BW")
 
 
 class DconKeys(QueriedKeys):
-    type = optional(choice(_DCON_FORMS), "How the module writes it")
+    type = optional(choice(_DCON_FORMS), "The format of the value in the module's frames")
     decimals = optional(
-        whole(0, 12), "Of a decimal: the digits behind its point. Default: any, which cannot be written"
+        whole(0, 12),
+        "For a decimal: the number of digits after the decimal point. A point that is written needs this "
+        "key. Default: any number",
     )
 
 
 class BwKeys(QueriedKeys):
-    type = optional(choice(_BW_FORMS), "How the unit writes it")
+    type = optional(choice(_BW_FORMS), "The format of the value in the instrument's frames")

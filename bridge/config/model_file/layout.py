@@ -36,7 +36,9 @@ class BlockLayout:
             cause = (
                 f"at: {start} puts {shown(point.name)} over the status points, {PLACES} to {BLOCK_SIZE - 1}"
             )
-            keys.error("at", cause, f"Move it down, or up to {BLOCK_SIZE}")
+            keys.error(
+                "at", cause, f"Use a position that ends before {PLACES}, or a position from {BLOCK_SIZE} on"
+            )
         elif owner := self._owner(start, point.size):
             cause = (
                 f"at: {start} puts {shown(point.name)} over {shown(owner[0].name)} (line {owner[1].line()})"

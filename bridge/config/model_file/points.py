@@ -72,7 +72,7 @@ def read_point(name: str, keys: PointKeys, location: Location, report: Report) -
         _refuse(keys, "a bit", *_FOR_NUMBERS)
         if kind is Kind.COMMAND and source.fixed is None:
             cause = f"{shown(name)} is a command, so a write of 0 to it will be ignored"
-            keys.warn("access", cause, "If 0 must be sent too, use access: rw. If not, say so with value: 1")
+            keys.warn("access", cause, "If 0 must be sent too, use access: rw. Otherwise add value: 1")
         return point, source
     source = replace(source, bits=_bits(keys, location))
     if keys.bit is not None:
@@ -99,7 +99,9 @@ def _kind(keys: PointKeys, location: Location) -> Kind:
     if location.source.write is None:
         if keys.stored:
             keys.error(
-                "stored", "stored is about writes, and the point is read-only", f"Add {location.to_write}"
+                "stored",
+                "stored applies only to a writable point, and this point is read-only",
+                f"Add {location.to_write}",
             )
         return Kind.IDENTITY if keys.when == "connect" else Kind.MEASURED
     _refuse(keys, "a point that can be written", "when")
@@ -131,11 +133,13 @@ def _bits(keys: PointKeys, location: Location) -> range | None:
         return None
     if not width:
         keys.error(
-            key, f"a {location.source.form} has no bits to pick from", "Use a binary whole-number type"
+            key,
+            f"a {location.source.form} has no single bits that can be selected",
+            "Use a binary whole-number type",
         )
     elif bits.stop > width:
         cause = f"there is no bit {bits[-1]} in this {location.source.form}"
-        keys.error(key, cause, f"Use 0 to {width - 1}, 0 being the lowest, or a wider type")
+        keys.error(key, cause, f"Use 0 to {width - 1}, or a wider type. Bit 0 is the lowest")
     elif not location.readable:
         fix = "Make the point readable, or send the whole number with value"
         keys.error(key, "a command cannot be a bit field, since the other bits cannot be read", fix)
@@ -147,9 +151,13 @@ def _bits(keys: PointKeys, location: Location) -> range | None:
 def _scaled(keys: PointKeys, source: Source) -> Source:
     key, factor = ("scale", keys.scale) if keys.multiplier is None else ("multiplier", keys.multiplier)
     if keys.scale is not None and keys.multiplier is not None:
-        keys.error(key, "a point cannot have both scale and multiplier", "Keep one: each is 1 / the other")
+        keys.error(
+            key,
+            "a point cannot have both scale and multiplier",
+            "Remove one of them. For example, scale: 10 means the same as multiplier: 0.1",
+        )
     elif factor == 0:
-        keys.error(key, f"a {key} of 0 would lose the value", "Use another, or remove it")
+        keys.error(key, f"a {key} of 0 would lose the value", "Use another number, or remove the key")
     elif factor and not 1e-15 <= abs(factor) <= 1e15:
         keys.error(key, f"{key}: {factor:g} is out of range", "Use 1e-15 to 1e15, of either sign")
     elif abs(keys.offset or 0) > 1e20:
@@ -234,7 +242,10 @@ def _choices(keys: PointKeys, point: Point, report: Report) -> dict[int, str]:
             if not point.limits[0] <= code <= point.limits[1]:
                 raise NotationError(f"{code} is out of the point's range", f"Use {point.accepts}")
             if code in choices or name.casefold() in names:
-                raise NotationError(f"{code}: {shown(name)} repeats a number or a name", "Give each its own")
+                raise NotationError(
+                    f"{code}: {shown(name)} repeats a number or a name",
+                    "Give each choice its own number and its own name",
+                )
         except NotationError as mistake:
             report.error(node.line, f"choices: {mistake.cause}", mistake.fix)
         else:

@@ -94,7 +94,9 @@ def _order(keys: RegisterKeys, top: ModelKeys, type_: Type, size: int) -> Order:
             keys.error("order", f"text cannot have the order {keys.order}", fix)
         return keys.order or Order.ABCD
     if size == 1 and keys.order in (Order.BADC, Order.DCBA):
-        keys.warn("order", "order does nothing to one register: its high byte is always first", "Remove it")
+        keys.warn(
+            "order", "order has no effect on a single register: its high byte is always first", "Remove it"
+        )
     return keys.order or top.order or Order.ABCD
 
 

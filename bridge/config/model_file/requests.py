@@ -54,11 +54,15 @@ class Requests:
         """Where the point lies in a reply or a request, or None after an error."""
         if not keys.wrote("request") and not keys.wrote("write"):
             cause = f"point {shown(name)} has no request"
-            keys.error("request", cause, "Name the one that reads it, or for a command, name one in write")
+            keys.error(
+                "request",
+                cause,
+                "Add request with the name of the request that reads it. For a command, add write instead",
+            )
         read, write = self._named(keys, "request", keys.request), self._named(keys, "write", keys.write)
         if read and read.tail is not None:
             cause = f"request {shown(keys.request or '')} has {DATA}, so it writes"
-            keys.error("request", cause, "Name it in write")
+            keys.error("request", cause, "Use the key write in place of request")
         if write and write.tail is None and not read and not keys.rejected("request"):
             return self._plain_command(keys, write)
         if write and write.tail is None:
@@ -88,7 +92,9 @@ class Requests:
         send, tail = keys.send
         if not self._dcon and keys.reply[1:] and (keys.reply[1:] != send[1:] or tail is not None):
             fix = f"Write reply: {keys.reply[0]:02X}, and let start skip the rest"
-            keys.error("reply", "behind its command, reply can only repeat all the data of send", fix)
+            keys.error(
+                "reply", "after the command byte, reply must have either all the data of send or nothing", fix
+            )
             return None
         if readers and tail is None:
             self._advise_on_read(keys, send)
@@ -110,7 +116,12 @@ class Requests:
         for family in FAMILIES:
             if (is_write := family.is_write.get(self._protocol)) and is_write(send):
                 cause = f"on {family.noun} this request changes something"
-                keys.warn("send", cause, "Make sure that it only reads here: it is sent again and again")
+                keys.warn(
+                    "send",
+                    cause,
+                    "Make sure that it only reads on your instrument, because the bridge sends it again "
+                    "and again",
+                )
 
     def _named(self, keys: DconOrBwKeys, key: str, name: str | None) -> Query | None:
         if name is None:

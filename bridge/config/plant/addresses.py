@@ -57,7 +57,7 @@ def _block(draft: Draft) -> _AddressRange | None:
     size = draft.device.model.block_size if draft.device else BLOCK_SIZE
     if size > ADDRESSES and (base is not None or keys.unit_id is not None):
         cause = f"the model needs a block of {size:,} addresses, and Modbus has {ADDRESSES:,}"
-        keys.error("model", cause, "Give the points that no client needs at: none")
+        keys.error("model", cause, "In the model file, add 'at: none' to each point that no client needs")
         return None
     if base is None:
         return None
@@ -149,11 +149,11 @@ def _check_unit_ids(drafts: dict[str, Draft], modbus: Modbus) -> None:
     for draft in drafts.values():
         unit_id = draft.keys.unit_id
         if unit_id == modbus.unit_id:
-            cause = f"unit id {unit_id} is the unified map's"
-            draft.keys.error("unit_id", cause, "Use another, or give the map another with modbus.unit_id")
+            cause = f"unit id {unit_id} is already used by the unified map"
+            draft.keys.error("unit_id", cause, "Give the device another unit id, or change modbus.unit_id")
         elif unit_id is not None and (owner := owners.setdefault(unit_id, draft)) is not draft:
             cause = f"{shown(draft.name)} and {owner.cite('unit_id')} both have unit id {unit_id}"
-            draft.keys.error("unit_id", cause, "Give each its own")
+            draft.keys.error("unit_id", cause, "Give each device its own unit id")
 
 
 def _advise_on_reach(drafts: dict[str, Draft], placed: set[str]) -> None:

@@ -118,10 +118,12 @@ def _line(bus: str, keys: BusKeys, members: Members, complete: bool) -> LineSett
     if disputed:
         each = listed([f"{kind} has {settings}" for kind, settings in factory])
         cause = f"the devices on bus {shown(bus)} have different factory settings: {each}"
-        keys.error("", cause, f"Set them all alike, and give the bus its {listed(disputed)}")
+        keys.error(
+            "", cause, f"Give all the instruments the same settings, and add {listed(disputed)} to the bus"
+        )
     elif members and complete and not factory and not keys.wrote("baud"):
         cause = f"bus {shown(bus)} has no baud, and its devices have no factory setting"
-        keys.error("", cause, "Add it, such as baud: 9600, and parity unless that is none")
+        keys.error("", cause, "Add it, such as baud: 9600, and add parity if the line uses one")
     line = LineSettings(**{"baud": _ASSUMED_BAUD} | values | keys.given("data_bits"))
 
     framing_known = not keys.rejected("parity", "stop_bits") and not {"parity", "stop_bits"} & set(disputed)
@@ -150,7 +152,9 @@ def _check_addresses(members: Members) -> None:
         if first is not draft:
             cause = f"{shown(draft.name)} and {first.cite('address')} are both at address {device.address}"
             draft.keys.error(
-                "address", cause, "Give each device of a bus its own: see modbus-bridge configure"
+                "address",
+                cause,
+                "Give each device of a bus its own address. modbus-bridge configure can change an address",
             )
 
 
@@ -160,10 +164,18 @@ def _check_watchdogs(members: Members) -> None:
         first, other = guarded[0]
         if watchdog.feed is not other.feed:
             cause = f"feed is {watchdog.feed} here, but {other.feed} for {first.cite('watchdog')}"
-            draft.keys.error("watchdog", cause, "Use one value on a bus: the feed is a broadcast")
+            draft.keys.error(
+                "watchdog",
+                cause,
+                "Use the same value for all watchdogs of a bus, because one broadcast feeds them all",
+            )
         elif watchdog.client != other.client:
             cause = f"the watchdog has another client than that of {first.cite('watchdog')}"
-            draft.keys.error("watchdog", cause, "Use one value on a bus: the feed is a broadcast")
+            draft.keys.error(
+                "watchdog",
+                cause,
+                "Use the same value for all watchdogs of a bus, because one broadcast feeds them all",
+            )
 
 
 def _advise_on_disabled(members: Members) -> None:
@@ -179,13 +191,16 @@ def _advise(bus: Bus, keys: BusKeys, members: Members) -> None:
     if not members:
         keys.warn("", f"bus {name} has no devices", "Remove it, or put a device on it")
     if keys.port and re.fullmatch(r"(dev/)?tty[A-Z]+[0-9]+", keys.port):
-        cause = f"port {shown(keys.port)} is taken as a path beside the plant file"
+        cause = f"port {shown(keys.port)} is a relative path, so it names a file in the plant file's folder"
         keys.warn("port", cause, f"Did you mean /dev/{keys.port.removeprefix('dev/')}?")
     wires = sorted({device.dialect.wire for _, device in members})
     if len(wires) > 1:
-        cause = f"bus {name} mixes the protocols {listed(wires)}, so each device hears frames it cannot parse"
+        cause = (
+            f"bus {name} mixes the protocols {listed(wires)}, so each device receives frames of another "
+            "protocol"
+        )
         keys.warn(
-            "", cause, "The bridge leaves a silence at each change, but separate lines are safer and faster"
+            "", cause, "The bridge pauses at each change of protocol, but separate lines are safer and faster"
         )
     if bus.sync_sampling and not any("sync_sampling" in device.dialect.options for _, device in members):
         cause = f"sync_sampling does nothing: bus {name} has no {having('sync_sampling')}"
@@ -193,7 +208,10 @@ def _advise(bus: Bus, keys: BusKeys, members: Members) -> None:
     unchecked = [draft for draft, device in members if device.dialect.wire == "dcon" and not device.checksum]
     if unchecked:
         names = listed([shown(draft.name) for draft in unchecked], most=4)
-        cause = f"without the DCON checksum, a digit changed by noise passes for a good value from {names}"
+        cause = (
+            "without the DCON checksum, the bridge cannot detect a digit that noise has changed in a reply "
+            f"from {names}"
+        )
         from_model_files = all(
             draft.device and isinstance(draft.device.model, FileModel) for draft in unchecked
         )

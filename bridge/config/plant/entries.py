@@ -37,7 +37,7 @@ def _check_name(keys: EntryKeys, named: dict[str, EntryKeys]) -> None:
     if keys.name is None:
         return
     if not keys.name.strip():
-        keys.error("name", "the entry's name is blank", "Give it one such as LT101, or remove it")
+        keys.error("name", "the entry's name is blank", "Write a name such as LT101, or remove the key")
     elif (first := named.setdefault(keys.name, keys)) is not keys:
         cause = f"the entry on line {first.line('name')} is already called {shown(keys.name)}"
         keys.error("name", cause, "Give each entry its own name")
@@ -63,7 +63,7 @@ def _entry(keys: EntryKeys, drafts: dict[str, Draft], modbus: Modbus, report: Re
     coding = Coding(type_, keys.order or modbus.order, scale, offset, keys.length or point.length)
     if address + coding.count > ADDRESSES:
         cause = f"{coding.count} registers from address {address} run past {ADDRESSES - 1}"
-        keys.error("ref" if keys.ref else "address", cause, "Move the entry down")
+        keys.error("ref" if keys.ref else "address", cause, "Give the entry a lower address")
         return None
     _advise(keys, point, table)
     if keys.system == "heartbeat":
@@ -89,7 +89,7 @@ def _entry(keys: EntryKeys, drafts: dict[str, Draft], modbus: Modbus, report: Re
 def _point(keys: EntryKeys, drafts: dict[str, Draft], report: Report) -> tuple[Device | None, Point] | None:
     """A system point has no device."""
     if keys.point is not None and keys.system is not None:
-        keys.error("system", "the entry has both point and system", "Keep one")
+        keys.error("system", "the entry has both point and system", "Remove one of the two keys")
         return None
     if keys.system is not None:
         return None, SYSTEM_POINTS[keys.system]
@@ -124,15 +124,24 @@ def _check_bit(keys: EntryKeys, point: Point, table: Table) -> None:
         keys.error("bit", f"{point.name} is a {point.type}, which does not fit one bit", "Remove bit")
     elif table.holds_bits:
         fix = "Remove it, or use an input or holding register"
-        keys.error("bit", f"bit is a place in a register, and the {table} table has no registers", fix)
+        keys.error(
+            "bit", f"the key bit selects one bit of a register, but the {table} table has no registers", fix
+        )
     elif keys.type not in (None, Type.BOOL, Type.UINT16, Type.INT16):
-        keys.error("type", f"bits share one register of 16, not a {keys.type}", "Remove type")
+        keys.error(
+            "type",
+            f"an entry with bit is part of one 16-bit register, so its type cannot be {keys.type}",
+            "Remove type",
+        )
 
 
 def _check_heartbeat(keys: EntryKeys) -> None:
     for name in [*SCALING_KEYS, *["type"] * (keys.type is Type.INT16)]:
         if keys.wrote(name) and not keys.rejected(*SCALING_KEYS):
-            cause = f"with this {name} the heartbeat could outgrow its register, and would then stand still"
+            cause = (
+                f"with this {name} the heartbeat could become too large for its register, and would then "
+                "stop counting"
+            )
             keys.error(name, cause, "Remove it")
 
 
@@ -152,7 +161,7 @@ def _substitute(keys: EntryKeys, point: Point, coding: Coding, table: Table) -> 
             return value
     except DoesNotFitError:
         pass
-    fix = "Use one that it can hold, or remove it to get the sentinel"
+    fix = "Use a value that fits this type, or remove substitute to get the sentinel"
     keys.error("substitute", f"a register of type {register.type} cannot hold {shown(text)}", fix)
     return None
 
@@ -181,9 +190,13 @@ def _check_type(keys: EntryKeys, point: Point, type_: Type, table: Table) -> Non
 def _advise(keys: EntryKeys, point: Point, table: Table) -> None:
     advise_on_address(keys, table, bit=point.type is Type.BOOL)
     if point.kind is Kind.COMMAND and not table.writable:
-        keys.warn("table", f"{point.name} is a command, and the {table} table cannot be written", "Move it")
+        keys.warn(
+            "table",
+            f"{point.name} is a command, and the {table} table cannot be written",
+            "Move it to the coil or holding table",
+        )
     if point.type is Type.STRING and keys.order not in (None, Order.ABCD):
-        keys.warn("order", "order does nothing to text", "Remove it")
+        keys.warn("order", "order has no effect on text", "Remove it")
     if keys.length and keys.length < point.length:
         cause = f"{point.name} can have {point.length} characters, and text that does not fit reads as empty"
         keys.warn("length", cause, "Make it longer, or remove it")

@@ -34,5 +34,5 @@ def _output(name: str, device: Device, report: Report) -> Point:
         return outputs[name]
     fix = report.suggest(name, outputs) if outputs else "Remove failsafe: this model has no outputs"
     if name in device.model.points:
-        raise NotationError(f"{name} is no output that the bridge can write and read back", fix)
+        raise NotationError(f"{name} is not an output that the bridge can write and read back", fix)
     raise NotationError(f"{device.model.name} has no output {shown(name)}", fix)

@@ -33,18 +33,23 @@ _ON_THE_BUS = dict.fromkeys(
 )
 _ADDRESS = dict.fromkeys(("slave", "slave_id", "id"), "Did you mean 'address'?")
 _POLL = dict.fromkeys(("interval", "period", "rate"), "Did you mean 'poll'?")
-_CONTROLLER = "The address or network whose requests count. Default: any client that may write"
+_CONTROLLER = (
+    "The addresses or networks of the clients that must keep sending requests. Default: any client that "
+    "may write"
+)
 
 
 class PlantKeys(TopLevel):
     noun = "the plant file"
 
-    version = optional(whole(0, 2**31), "The version of this format: 1")
+    version = optional(whole(0, 2**31), "The version of the file format. It is always 1")
     modbus = optional(PART, "The Modbus TCP server")
     http = optional(PART, "The status page, metrics and health checks")
     buses = optional(PART, "The serial lines, by name")
     devices = optional(PART, "The instruments, by name")
-    registers = optional(PART, "Points placed by hand in the unified map")
+    registers = optional(
+        PART, "Entries. Each one puts a point at an address that you choose in the unified map"
+    )
 
 
 class ModbusKeys(Section):
@@ -52,20 +57,27 @@ class ModbusKeys(Section):
     hints = dict.fromkeys(("host", "port"), "Write listen: HOST:PORT")
 
     listen = optional(_LISTEN, "HOST:PORT for plain Modbus TCP, or off. Default: 127.0.0.1:5020")
-    unit_id = optional(whole(0, 255), "The unit id of the unified map, which 0 and 255 reach too. Default: 1")
+    unit_id = optional(
+        whole(0, 255), "The unit id of the unified map. Unit ids 0 and 255 reach the same map. Default: 1"
+    )
     order = optional(
         choice(Order),
-        "Byte order of values of several registers, a being the most significant. Default: abcd",
+        "The byte order of a value that takes several registers. The letter a is the most significant "
+        "byte. Default: abcd",
     )
-    on_stale = optional(choice(OnStale), "What a read of a stale value gets. Default: exception")
+    on_stale = optional(choice(OnStale), "What a client gets in place of a stale value. Default: exception")
     allow = optional(many(NETWORK), "Addresses and networks that may connect. Default: anyone")
     allow_write = optional(
         many(NETWORK),
-        "Addresses and networks that may write. Default: loopback over plain TCP; the role decides over TLS",
+        "Addresses and networks that may write. Default: over plain TCP, only this machine; over TLS, any "
+        "client with a role in write_roles",
     )
-    max_clients = optional(whole(1, 65535), "Most connections at once. Default: 256")
+    max_clients = optional(
+        whole(1, 65535), "The largest number of connections at the same time. Default: 256"
+    )
     idle_timeout = optional(
-        duration(), "A client silent for this long is dropped; 0 for never. Default: 5min"
+        duration(),
+        "The bridge closes a connection that sends nothing for this long. 0 means never. Default: 5min",
     )
     tls = optional(PART, "A listener for Modbus/TCP Security")
 
@@ -105,25 +117,44 @@ class BusKeys(Section):
 
     port = required(
         PATH,
-        "A device path, COM3, or HOST:PORT behind socket://, rfc2217:// or modbus-tcp://",
+        "A serial port such as /dev/ttyUSB0 or COM3, or socket://HOST:PORT, rfc2217://HOST:PORT or "
+        "modbus-tcp://HOST:PORT",
         "/dev/ttyUSB0",
     )
-    baud = optional(BAUD, "Default: the devices' factory setting")
-    parity = optional(PARITY, "Default: the devices' factory setting")
-    stop_bits = optional(STOP_BITS, "Default: the devices' factory setting")
-    data_bits = optional(whole(7, 8), "7 is for Modbus ASCII. Default: 8")
-    modbus_mode = optional(choice([ModbusMode.RTU, ModbusMode.ASCII]), "Default: rtu")
-    rs485 = optional(choice(Rs485), "Who switches a bare UART's transceiver. Default: auto, for the adapter")
+    baud = optional(BAUD, "The baud rate. Default: the devices' factory setting")
+    parity = optional(PARITY, "The parity. Default: the devices' factory setting")
+    stop_bits = optional(STOP_BITS, "The number of stop bits. Default: the devices' factory setting")
+    data_bits = optional(
+        whole(7, 8), "The number of data bits. Only Modbus ASCII and DCON work with 7. Default: 8"
+    )
+    modbus_mode = optional(
+        choice([ModbusMode.RTU, ModbusMode.ASCII]),
+        "Whether the Modbus devices of this bus use RTU or ASCII. Default: rtu",
+    )
+    rs485 = optional(
+        choice(Rs485),
+        "What switches the RS-485 transceiver between sending and receiving. Default: auto, which means "
+        "that the adapter does it",
+    )
     timeout = optional(
         duration(0.001, 60),
-        "The wait for a reply, on top of wire time. Default: 100ms, or more over the network",
+        "How long the bridge waits for a reply. It adds the time that the bytes need on the wire. Default: "
+        "100ms; 250ms for a device server; 500ms for Modbus TCP",
     )
-    retries = optional(whole(0, 10), "Further tries after a failed exchange. Default: 1")
-    echo = optional(FLAG.also({"auto": None}), "Whether the adapter returns what it sends. Default: auto")
-    gap = optional(duration(0, 10), "Least silence before each request. Default: 0")
+    retries = optional(
+        whole(0, 10), "How many times the bridge repeats a request that has failed. Default: 1"
+    )
+    echo = optional(
+        FLAG.also({"auto": None}),
+        "Whether the adapter receives a copy of each byte that it sends. Default: auto",
+    )
+    gap = optional(
+        duration(0, 10), "The bus stays silent for at least this long before each request. Default: 0"
+    )
     sync_sampling = optional(FLAG, f"Sample every {having('sync_sampling')} at one instant. Default: false")
     write_deadline = optional(
-        duration(0.001, 60), "A write is sent within this time of its arrival, or never. Default: 2s"
+        duration(0.001, 60),
+        "If the bridge cannot send a client's write within this time, it never sends it. Default: 2s",
     )
 
 
@@ -133,51 +164,75 @@ class DeviceKeys(Section):
 
     model = required(PATH, "A built-in model, or the path of a model file", EXAMPLE_MODEL.name)
     bus = required(NAME, "The name of its bus", "line1")
-    address = required(whole(0, 255), "Its address on the line; decimal unless it has 0x", 1)
-    protocol = optional(NAME, f"Default: {default_protocols()}")
-    base = optional(whole(0, 65535), "First address of its block in the unified map. Default: no block")
-    unit_id = optional(whole(1, 247), "Serves its block alone, from address 0, under this unit id")
+    address = required(
+        whole(0, 255), "The address of the device on its bus. It is decimal unless it starts with 0x", 1
+    )
+    protocol = optional(NAME, f"The protocol that the instrument is set to. Default: {default_protocols()}")
+    base = optional(
+        whole(0, 65535), "The first address of the device's block in the unified map. Default: no block"
+    )
+    unit_id = optional(
+        whole(1, 247), "A unit id for this device alone. Under this unit id, its block starts at address 0"
+    )
     poll = optional(
         duration().also({"on_demand": None}),
-        "Time between polls; 0 for as fast as the line allows; on_demand for when a client reads. "
+        "The time between polls. 0 polls as fast as possible. on_demand polls only when a client reads. "
         "Default: 1s",
     )
-    timeout = optional(duration(0.001, 60), "The wait for its reply. Default: the bus's")
-    gap = optional(duration(0, 10), "Least silence before each request to it. Default: the bus's")
-    poll_points = optional(PART, "Points with a period of their own, kept whether or not a client reads them")
+    timeout = optional(
+        duration(0.001, 60),
+        "How long the bridge waits for a reply from this device. Default: the timeout of the bus",
+    )
+    gap = optional(
+        duration(0, 10),
+        "The bus stays silent for at least this long before each request to this device. Default: the gap "
+        "of the bus",
+    )
+    poll_points = optional(PART, "Points that have their own poll period, such as {relay0: 500ms}")
     cache = optional(
-        duration(), "Pass-through: a repeated read is answered from memory for this long. Default: 0"
+        duration(),
+        "Pass-through only: for this long, the bridge answers a repeated read from memory. Default: 0",
     )
     refresh = optional(
         duration(0.001),
-        "Time between reads of its settings. Default: 30s, or up to 5min on a full line",
+        "The time between reads of the device's settings. Default: 30s, or up to 5min on a full line",
     )
     stale_after = optional(
         duration(0.001, 7 * 86400),
-        "Age at which a value is stale. Default: three poll periods as the line's load allows, at least 1s",
+        "A value is stale when it is older than this. Default: about three poll periods, and at least 1s",
     )
-    settings = optional(PART, "Stored points, written whenever the device differs")
+    settings = optional(
+        PART, "Pinned settings. The bridge writes each value whenever the instrument has another"
+    )
     flash_writes_per_hour = optional(
-        whole(1, 10**9), "Most writes in an hour to one stored point. Default: 30"
+        whole(1, 10**9), "How many times in an hour the bridge may write one setting. Default: 30"
     )
     checksum = optional(FLAG, "DCON: whether the module has its checksum on. Default: false")
-    header = optional(whole(0, 255), "BW: a frame's first byte, 0x77 (the default) or 0x68")
+    header = optional(whole(0, 255), "BW: the first byte of each frame, 0x77 or 0x68. Default: 0x77")
     watchdog = optional(
-        PART, f"{having('watchdog')}: the host watchdog, which drops the relays to a safe state"
+        PART,
+        f"{having('watchdog')}: the host watchdog, which puts the relays in a safe state when it is not fed",
     )
-    failsafe = optional(PART, "Outputs that the bridge sets when a client has fallen silent")
-    disabled = optional(FLAG, "Whether it is out of service from the start. Default: false")
+    failsafe = optional(PART, "The outputs that the bridge sets when a client stops sending requests")
+    disabled = optional(FLAG, "Whether the device is out of service when the bridge starts. Default: false")
 
 
 class WatchdogKeys(Section):
     noun = "watchdog"
 
-    timeout = required(duration(0.1, 25.5), "0.1s to 25.5s, in steps of 0.1s", "2s")
+    timeout = required(
+        duration(0.1, 25.5),
+        "The watchdog trips if it is not fed for this long. Use 0.1s to 25.5s, in steps of 0.1s",
+        "2s",
+    )
     safe_relays = optional(
-        whole(0, 15), "The relays after a trip, bit 0 being relay0. Default: what the module has stored"
+        whole(0, 15),
+        "The state of the relays after a trip. Bit 0 is relay0. Default: what the module has stored",
     )
     feed = optional(
-        choice(Feed), "bridge (the default): fed always. client: only while the client sends requests"
+        choice(Feed),
+        "With bridge, the bridge always feeds the watchdog. With client, it feeds it only while the client "
+        "sends requests. Default: bridge",
     )
     client = optional(many(NETWORK), _CONTROLLER)
 
@@ -186,7 +241,11 @@ class FailsafeKeys(Section):
     noun = "failsafe"
     hints = dict.fromkeys(["timeout"], "Did you mean 'after'?")
 
-    after = required(duration(0.1, 7 * 86400), "For how long the client may be silent", "2s")
+    after = required(
+        duration(0.1, 7 * 86400),
+        "The bridge sets the outputs when the client has sent no request for this long",
+        "2s",
+    )
     client = optional(many(NETWORK), _CONTROLLER)
     set = required(PART, "The outputs, and the values that they are given", "{relay0: 0}")
 
@@ -196,27 +255,42 @@ class EntryKeys(Addressed):
     hints = {"device": "Write point: DEVICE.POINT"} | dict.fromkeys(["tag"], "Did you mean 'name'?")
 
     point = optional(NAME, "DEVICE.POINT, such as tilt.angle")
-    system = optional(choice(SYSTEM_POINTS), "In place of point: a value that tells of the whole plant")
-    name = optional(NAME, "The plant's own tag for this entry, such as LT101; unique in the file")
-    table = optional(
-        choice(Table), "Default: holding if the point is writable, else input; for a bit, coil or discrete"
+    system = optional(
+        choice(SYSTEM_POINTS), "A value that describes the whole plant. Use it in place of point"
     )
-    address = optional(whole(0, 465536), "The 0-based address on the wire, up to 65535")
+    name = optional(NAME, "Your own tag for this entry, such as LT101. It must be unique in the file")
+    table = optional(
+        choice(Table),
+        "The Modbus table. Default: holding for a writable point and input for any other. For a bool point "
+        "without the key bit, it is coil or discrete",
+    )
+    address = optional(whole(0, 465536), "The address as it is sent in a request, from 0 to 65535")
     ref = optional(
         REF,
-        "In place of table and address: the 1-based 0xxxx, 1xxxx, 3xxxx or 4xxxx form, five or six digits",
+        "A reference such as 40001, in place of table and address. It has five or six digits and counts "
+        "from 1",
     )
-    bit = optional(whole(0, 15), "Its place in a register that it shares with other bits; 0 is the lowest")
-    type = optional(choice(Type), "Default: the point's type")
-    length = optional(LENGTH, "Of a string, in characters. Default: the point's")
-    order = optional(choice(Order), "Default: modbus.order")
+    bit = optional(
+        whole(0, 15), "The position of this bit in a register that several entries share. Bit 0 is the lowest"
+    )
+    type = optional(choice(Type), "The type that clients read. Default: the point's type")
+    length = optional(LENGTH, "The length of a string, in characters. Default: the point's length")
+    order = optional(choice(Order), "The byte order of this entry. Default: modbus.order")
     scale = optional(NUMBER, "register = value * scale + offset. Default: 1")
     offset = optional(NUMBER, "register = value * scale + offset. Default: 0")
     source = optional(
-        pair(NUMBER), "In place of scale and offset: two values of the point, such as [4, 20]", name="from"
+        pair(NUMBER),
+        "Two values of the point, such as [4, 20]. Use from and to in place of scale and offset",
+        name="from",
     )
-    to = optional(pair(NUMBER), "The register's values at the two values of from, such as [0, 250]")
-    units = optional(TEXT, "Shown in the map. Default: the point's; none with from and to")
-    on_stale = optional(choice(OnStale), "Default: sentinel with a substitute, else modbus.on_stale")
-    substitute = optional(TEXT, "The register's value wherever it would read as the sentinel")
-    description = optional(TEXT, "Shown in the map. Default: the point's")
+    to = optional(pair(NUMBER), "What the register holds at the two values of from, such as [0, 250]")
+    units = optional(
+        TEXT, "The units that the map shows. Default: the point's units, or none if the entry has from and to"
+    )
+    on_stale = optional(
+        choice(OnStale),
+        "What a client gets in place of a stale value. Default: sentinel if the entry has a substitute, "
+        "and otherwise modbus.on_stale",
+    )
+    substitute = optional(TEXT, "The value that a client reads in place of the sentinel, such as -1")
+    description = optional(TEXT, "The text that the map shows. Default: the point's description")

@@ -96,7 +96,7 @@ def _refuse_shared_ports(listeners: list[tuple[Section, Endpoint | None]]) -> No
         one_family = (":" in one.host) == (":" in other.host)
         if one.port == other.port and (len(hosts) == 1 or (one_family and hosts & {"0.0.0.0", "::"})):
             cause = f"{second.noun} and {first.noun} both listen on port {one.port}"
-            second.error("listen", cause, "Give each a port of its own")
+            second.error("listen", cause, "Give each listener its own port")
 
 
 def _advise_on_access(keys: ModbusKeys, modbus: Modbus) -> None:
@@ -104,11 +104,11 @@ def _advise_on_access(keys: ModbusKeys, modbus: Modbus) -> None:
     tls_is_open = modbus.tls is not None and not _is_loopback(modbus.tls.listen)
     if plain_is_open and modbus.allow_write is None:
         cause = f"clients on the network can read from {modbus.listen}, but their writes will be refused"
-        keys.warn("listen", cause, "List those that may write in allow_write, or write allow_write: []")
+        keys.warn("listen", cause, "List the clients that may write in allow_write, or write allow_write: []")
     for name, networks in (("allow", modbus.allow), ("allow_write", modbus.allow_write)):
         remote = [network for network in networks or () if not _overlaps(network, LOOPBACK)]
         if remote and not plain_is_open and not tls_is_open:
-            cause = f"{name} lists {remote[0]}, but the bridge listens on this machine alone"
+            cause = f"{name} lists {remote[0]}, but the bridge accepts connections only from this machine"
             keys.warn(name, cause, "Listen on an address of the network, such as 0.0.0.0:5020")
     if modbus.allow == ():
         keys.warn("allow", "allow is empty, so no client can connect", "List the clients, or remove it")

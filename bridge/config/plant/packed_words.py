@@ -31,7 +31,7 @@ def _advise_on_tables(entries: Entries) -> None:
         guessed = [keys for keys, _ in bits if not keys.ref and not keys.table]
         if guessed and len({entry.table for _, entry in bits}) > 1:
             cause = f"some bits of address {address} are in the input table and some in the holding table"
-            guessed[0].warn("address", cause, "Give each its table, or use ref")
+            guessed[0].warn("address", cause, "Add table to each of these entries, or use ref")
 
 
 def _tells_of_health(entry: Entry) -> bool:

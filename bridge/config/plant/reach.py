@@ -16,10 +16,12 @@ _BEHIND_A_GATEWAY = LineSettings(115200)
 def modbus_tcp_bus(name: str, port: str, keys: BusKeys, members: Members) -> Bus:
     """Its line settings serve only a simulation, since a gateway keeps its own."""
     if unused := [key for key in _SERIAL_KEYS if keys.wrote(key)]:
-        cause = f"Modbus TCP has no use for {listed(unused)}"
+        cause = f"a modbus-tcp:// bus ignores {listed(unused)}"
         keys.warn(unused[0], cause, "Set the line in the gateway, and remove it here")
     if keys.modbus_mode:
-        keys.error("modbus_mode", "a modbus-tcp:// bus speaks Modbus TCP", "Remove it, or use socket://")
+        keys.error(
+            "modbus_mode", "modbus_mode does not apply to a modbus-tcp:// bus", "Remove it, or use socket://"
+        )
     for draft, device in members:
         if device.dialect.wire != "modbus":
             can = "modbus" in (dialect.wire for dialect in device.model.protocols.values())
@@ -33,13 +35,21 @@ def modbus_tcp_bus(name: str, port: str, keys: BusKeys, members: Members) -> Bus
 
 def check_reach(bus: Bus, keys: BusKeys, members: Members) -> None:
     if bus.rs485 is not Rs485.AUTO and is_url(bus.port):
-        keys.error("rs485", "a device server switches its own line", "Remove it")
+        keys.error(
+            "rs485",
+            "rs485 does not apply here, because a device server switches the direction of its line by itself",
+            "Remove it",
+        )
     if bus.modbus_mode is ModbusMode.ASCII:
         _advise_on_ascii(keys, members)
     if bus.line.data_bits == 7:
         text = (*_TEXT_PROTOCOLS, *["modbus"] * (bus.modbus_mode is ModbusMode.ASCII))
         if binary := [device for _, device in members if device.dialect.wire not in text]:
-            fix = "Add modbus_mode: ascii, or use 8" if binary[0].dialect.wire == "modbus" else "Use 8"
+            fix = (
+                "Add modbus_mode: ascii, or use data_bits: 8"
+                if binary[0].dialect.wire == "modbus"
+                else "Use data_bits: 8"
+            )
             keys.error("data_bits", f"the frames of {title(binary[0])} need 8 data bits", fix)
     _check_addresses(bus, members)
     _advise_on_timing(bus, members)

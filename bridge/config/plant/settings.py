@@ -30,11 +30,12 @@ def read_watchdog(node: Node | None, report: Report) -> Watchdog | None:
     keys = WatchdogKeys(node, report)
     if keys.timeout is not None and not math.isclose(keys.timeout, round(keys.timeout, 1)):
         cause = (
-            f"timeout: the watchdog counts in steps of 100ms, so it cannot do {format_duration(keys.timeout)}"
+            "timeout: the watchdog counts in steps of 100ms, so it cannot be set to "
+            f"{format_duration(keys.timeout)}"
         )
         keys.error("timeout", cause, f"Use {format_duration(math.ceil(keys.timeout * 10) / 10)}")
     if keys.client is not None and keys.feed is not Feed.CLIENT and not keys.rejected("feed"):
-        keys.error("client", "the bridge feeds this watchdog whatever a client does", "Add feed: client")
+        keys.error("client", "the key client has no effect without feed: client", "Add feed: client")
     return None if keys.rejected(*keys.known) else Watchdog(**keys.given(*keys.known))
 
 
@@ -70,7 +71,7 @@ def _stored_point(name: str, device: Device, report: Report) -> Point:
     point = model.points.get(name)
     if point is None:
         stored = [point.name for point in model.points.values() if point.kind is Kind.SETTING]
-        fix = report.suggest(name, stored) if stored else "Remove it: this model stores none"
+        fix = report.suggest(name, stored) if stored else "Remove it: this model has no settings"
         raise NotationError(f"{model.name} has no setting {shown(name)}", fix)
     if point.kind is not Kind.SETTING:
         fix = "Remove it, and have a client write it" if point.writable else "Remove it"

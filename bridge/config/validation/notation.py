@@ -84,7 +84,7 @@ def format_duration(seconds: float) -> str:
 def parse_endpoint(text: str) -> Endpoint:
     text = text.strip()
     if match := re.fullmatch(r"\*?:?([0-9]{1,5})", text):
-        fix = f"Write 127.0.0.1:{match[1]} for this machine alone, or 0.0.0.0:{match[1]} for the network"
+        fix = f"Write 127.0.0.1:{match[1]} for this machine only, or 0.0.0.0:{match[1]} for the network"
         raise NotationError(f"{shown(text)} names no host", fix)
     match = re.fullmatch(r"(?:\[([\w:.%-]+)\]|([\w.-]{1,253})):([0-9]{1,6})", text, re.ASCII)
     if match is None:
@@ -100,7 +100,7 @@ def parse_endpoint(text: str) -> Endpoint:
         except ValueError:
             raise NotationError(f"{shown(host)} is not an IP address", "Write one such as 10.0.0.5") from None
     elif not all(0 < len(label) < 64 for label in host.removesuffix(".").split(".")):
-        raise NotationError(f"{shown(host)} is not a host name", "Check its dots")
+        raise NotationError(f"{shown(host)} is not a host name", "Check the dots in the name")
     return Endpoint(host, port)
 
 

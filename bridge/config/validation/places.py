@@ -16,7 +16,11 @@ class Addressed(Section):
 
 def read_place(keys: Addressed, label: str) -> tuple[Table | None, int | None]:
     if keys.ref and keys.address is not None:
-        keys.error("ref", f"{label} has both ref and address", "Keep one: ref counts from 1, address from 0")
+        keys.error(
+            "ref",
+            f"{label} has both ref and address",
+            "Remove one of them. ref counts from 1, and address counts from 0",
+        )
     elif keys.ref and keys.table not in (None, keys.ref[0]):
         keys.error("table", f"ref is in the {keys.ref[0]} table, not {keys.table}", "Remove table")
     elif keys.ref:
@@ -36,5 +40,5 @@ def advise_on_address(keys: Addressed, table: Table, *, bit: bool) -> None:
     if number and digit in ((1, 3, 4) if bit else (3, 4)) and "x" not in keys.text("address").lower():
         cause = f"address: {keys.address} looks like a reference, but address counts from 0 on the wire"
         exact = f"{REF_DIGIT[table]}{(keys.address or 0) + 1:05}"
-        fix = f"Did you mean ref: {keys.address}? If not, ref: {exact} says it plainly"
-        keys.warn("address", cause, f"{fix}. Check any others like it", topic="reference")
+        fix = f"Did you mean ref: {keys.address}? If the address is right, write ref: {exact} instead"
+        keys.warn("address", cause, f"{fix}. Check the other addresses in this file too", topic="reference")

@@ -115,12 +115,13 @@ class _Builder:
             cause = f"the file is not UTF-8, so {shown(text)} was read as Windows-1252"
             self._report.warn(self.line, cause, "Save the file as UTF-8")
         if not quoted and re.fullmatch("[\u2018-\u201e].*[\u2018-\u201e]", text):
-            raise NotationError(f"{shown(text)} has a word processor's quotes", 'Use straight ones: "')
+            raise NotationError(f"{shown(text)} has curly quotes", 'Use straight quotes: "')
 
     def _alias(self, name: str) -> None:
         if name not in self._anchors:
             raise NotationError(
-                f"no anchor {shown('&' + name)} ends before this alias", "Define it further up"
+                f"this alias needs a complete anchor {shown('&' + name)} before it",
+                "Define the anchor earlier in the file",
             )
         node, (characters, values) = self._anchors[name]
         self._characters += characters
