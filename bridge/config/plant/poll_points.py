@@ -27,8 +27,7 @@ def read_poll_points(node: Node | None, device: Device, report: Report) -> dict[
         if changes and device.stale_after is not None and period >= device.stale_after:
             cause = (
                 f"{name} is polled every {format_duration(period)}, which is not shorter than stale_after. "
-                "So "
-                "a client's read must often wait for the instrument, and the metrics often lack the point"
+                "So a client's read must often wait for the instrument, and the metrics often lack the point"
             )
             report.warn(item.line, cause, "Shorten its period, or lengthen stale_after")
     return periods
