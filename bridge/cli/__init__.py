@@ -26,7 +26,7 @@ from bridge.cli import (
 )
 
 app = typer.Typer(
-    help="Serial instruments in their own protocols, served as one Modbus TCP register map.",
+    help="Polls serial instruments in their own protocols, and serves them as one Modbus TCP register map.",
     no_args_is_help=True,
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},

@@ -18,7 +18,10 @@ from bridge.plant import Plant
 
 
 def check(plant: PlantFile) -> None:
-    """Validate a plant file, and print each bus's load and cycle time. Takes a model file too."""
+    """Check a plant file or a model file for mistakes.
+
+    For a plant file, it also prints the load and the cycle time of each bus. It opens no port.
+    """
     from bridge.config import ModelFileGiven, PlantError, load_model, load_with_warnings
 
     try:
@@ -63,9 +66,9 @@ def _print_loads(loaded: Plant) -> None:
         for poll in sorted({device.poll for device in groups[name] if device.poll is not None and load.full}):
             main, rest, settings = map(_roughly, load.periods(poll, None))
             print(
-                f"Bus {printable(name)} is full. With poll: {_roughly(poll) if poll else 0}, main values and "
-                f"points that clients read come every {main}, other points every {rest}, and settings every "
-                f"{settings}."
+                f"Bus {printable(name)} is full. With poll: {_roughly(poll) if poll else 0}, the bridge "
+                f"reads the main values and the points that clients use every {main}. It reads the other "
+                f"points every {rest}, and the settings every {settings}."
             )
 
 
@@ -80,9 +83,9 @@ def _roughly(seconds: float) -> str:
 
 
 def schema(
-    model: Annotated[bool, typer.Option("--model", help="Print that of model files instead.")] = False,
+    model: Annotated[bool, typer.Option("--model", help="Print the schema of model files instead.")] = False,
 ) -> None:
-    """Print the plant file's JSON Schema, for completion in editors."""
+    """Print the JSON Schema of plant files. An editor can use it to suggest keys."""
     from bridge.config import json_schema, model_schema
 
     print(json.dumps(model_schema() if model else json_schema(), indent=2))

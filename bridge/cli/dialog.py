@@ -17,18 +17,19 @@ if TYPE_CHECKING:
     from bridge.bus.traffic import Exchange
 
 DeviceName = Annotated[
-    str, typer.Argument(metavar="DEVICE", help="Its name in the file.", show_default=False)
+    str,
+    typer.Argument(metavar="DEVICE", help="The name of the device in the plant file.", show_default=False),
 ]
 PortName = Annotated[
     str,
     typer.Argument(
         metavar="PORT",
-        help="A device path, COM3, socket://HOST:PORT or rfc2217://HOST:PORT.",
+        help="The serial port, such as /dev/ttyUSB0, COM3, socket://HOST:PORT or rfc2217://HOST:PORT.",
         show_default=False,
     ),
 ]
 Trace = Annotated[bool, typer.Option("--trace", help="Print every serial frame and what it means.")]
-Yes = Annotated[bool, typer.Option("--yes", "-y", help="Do not ask before going ahead.")]
+Yes = Annotated[bool, typer.Option("--yes", "-y", help="Start without asking for confirmation.")]
 
 
 if TYPE_CHECKING:
@@ -53,7 +54,7 @@ class Terminal:
         return self._answer(f"{question} [y/N]") in ("y", "yes")
 
     def has_done(self, task: str) -> bool:
-        return self._answer(f"{task}, then press Enter (q stops):") in ("", "y", "yes")
+        return self._answer(f"{task}, then press Enter (or type q to stop):") in ("", "y", "yes")
 
     def picks(self, question: str, words: Sequence[str]) -> str | None:
         """One of the words, or None if the engineer gives no answer."""

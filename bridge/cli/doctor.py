@@ -24,13 +24,20 @@ def doctor(
     plant: PlantFile,
     names: Annotated[
         list[str] | None,
-        typer.Argument(metavar="[DEVICE]...", help="By default, all but the disabled.", show_default=False),
+        typer.Argument(
+            metavar="[DEVICE]...",
+            help="The devices to test. The default is all that are not disabled.",
+            show_default=False,
+        ),
     ] = None,
     output: Annotated[
         Path | None, typer.Option("--output", "-o", metavar="FILE", help="Save every frame in this new file.")
     ] = None,
 ) -> None:
-    """Try each read that the drivers know, changing nothing, and advise on the settings."""
+    """Test whether each device answers correctly, and advise on the settings.
+
+    It only reads, and it changes nothing in the devices. Stop the bridge first.
+    """
     from bridge.commission.doctor import transcript
     from bridge.commission.points import find_device
 

@@ -28,30 +28,42 @@ def _choice(help_: str) -> Any:
 
 def import_list(
     path: Annotated[
-        Path, typer.Argument(metavar="LIST", help="A CSV, TSV or XLSX file.", show_default=False)
+        Path,
+        typer.Argument(
+            metavar="LIST", help="The register list, as a CSV, TSV or XLSX file.", show_default=False
+        ),
     ],
     output: Annotated[
-        Path | None, typer.Option("--output", "-o", metavar="MODEL", help="A new file. Default: stdout.")
+        Path | None,
+        typer.Option("--output", "-o", metavar="MODEL", help="Write to this new file, and not to stdout."),
     ] = None,
-    table: Annotated[Table | None, _choice("The table of each row that names none.")] = None,
+    table: Annotated[Table | None, _choice("Use this Modbus table for rows that do not name one.")] = None,
     addresses: Annotated[
-        Numbering | None, _choice("wire counts from 0, and ref from 1 as 40001 does.")
+        Numbering | None,
+        _choice("Use wire if the list counts from 0. Use ref if it counts from 1, as in 40001."),
     ] = None,
-    factor: Annotated[Factor | None, _choice("What the list's factor does to a register.")] = None,
-    order: Annotated[Order | None, _choice("The byte order of each row that names none.")] = None,
+    factor: Annotated[
+        Factor | None, _choice("Say whether the list's factor multiplies or divides the register.")
+    ] = None,
+    order: Annotated[Order | None, _choice("Use this byte order for rows that do not name one.")] = None,
     type_: Annotated[
-        str | None, typer.Option("--type", metavar="TYPE", help="The type of each row that names none.")
+        str | None,
+        typer.Option("--type", metavar="TYPE", help="Use this type for rows that do not name one."),
     ] = None,
-    sheet: Annotated[str | None, typer.Option(metavar="NAME", help="The sheet of a workbook.")] = None,
+    sheet: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Read this sheet of an XLSX file.")
+    ] = None,
     column: Annotated[
         list[str] | None,
-        typer.Option(metavar="ROLE=HEADER", help=f"What a column holds: {_ROLES}."),
+        typer.Option(
+            metavar="ROLE=HEADER", help=f"Say what a column holds, as in name=Label. ROLE is {_ROLES}."
+        ),
     ] = None,
     where: Annotated[
         list[str] | None, typer.Option(metavar="HEADER=VALUE", help="Take only the rows with this value.")
     ] = None,
 ) -> None:
-    """Make a model file of a vendor's register list."""
+    """Convert a vendor's register list to a model file."""
     if output and output.exists():
         fail(BAD_USAGE, f"{output} exists already. Remove it, or give another --output")
     columns = {_role(role): header for role, header in _pairs(column, "--column", "ROLE=HEADER")}

@@ -12,12 +12,19 @@ from bridge.cli.dialog import exit_statuses
 
 def init(
     folder: Annotated[
-        Path, typer.Argument(metavar="DIR", help="It is made if it does not exist.", show_default=False)
+        Path,
+        typer.Argument(
+            metavar="DIR",
+            help="The folder for the files. It is created if it does not exist.",
+            show_default=False,
+        ),
     ],
 ) -> None:
-    """Write a starter plant file, the schemas, the example models, a systemd unit and a udev rule.
+    """Write the files for a new installation.
 
-    A file that exists is never replaced.
+    These are a plant file, the schemas, the example model files, a systemd unit and a udev rule.
+
+    It never replaces an existing file.
     """
     from bridge.commission.starter import PLANT, RULES, UNIT, closed_folders, starter_files
 
@@ -35,7 +42,7 @@ Then describe your instruments in that file, or let a scan do it:
   modbus-bridge scan PORT --output {plant}""")
     if UNIT in files:
         print(f"""
-To run it as a service, put your adapters in the udev rule, and then as root:
+To run it as a service, put your adapters in the udev rule. Then run these commands as root:
   useradd --system --user-group --shell /usr/sbin/nologin modbus-bridge
   install -m 644 {rules} /etc/udev/rules.d/
   udevadm control --reload && udevadm trigger --subsystem-match=tty --settle

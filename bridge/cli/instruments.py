@@ -18,29 +18,39 @@ class OnOff(StrEnum):
 def configure(
     plant: PlantFile,
     device: DeviceName,
-    address: Annotated[str | None, typer.Option(metavar="N", help="Decimal, or hex after 0x.")] = None,
+    address: Annotated[
+        str | None, typer.Option(metavar="N", help="The new address, such as 10 or 0x0A.")
+    ] = None,
     baud: Annotated[int | None, typer.Option(metavar="N", help="The new baud rate.")] = None,
     parity: Annotated[Parity | None, typer.Option(case_sensitive=False, help="The new parity.")] = None,
     stop_bits: Annotated[
-        int | None, typer.Option(metavar="N", min=1, max=2, help="2 needs parity none.")
+        int | None,
+        typer.Option(metavar="N", min=1, max=2, help="The new number of stop bits. 2 needs parity none."),
     ] = None,
     protocol: Annotated[
-        str | None, typer.Option(metavar="P", help="The new protocol, as the plant file names it.")
+        str | None, typer.Option(metavar="P", help="The new protocol, such as dcon or modbus.")
     ] = None,
-    checksum: Annotated[OnOff | None, typer.Option(case_sensitive=False, help="DCON's checksum.")] = None,
+    checksum: Annotated[
+        OnOff | None, typer.Option(case_sensitive=False, help="Switch the DCON checksum on or off.")
+    ] = None,
     serial: Annotated[
         int | None,
         typer.Option(
             metavar="N",
             min=0,
             max=2**32 - 1,
-            help="Of several devices at one address, move the one with this serial number.",
+            help="If several T7s share the address, move only the one with this serial number.",
         ),
     ] = None,
     yes: Yes = False,
     trace: Trace = False,
 ) -> None:
-    """Change a device's line settings. The plant file says how to reach it now."""
+    """Change the address, the line settings or the protocol of a device.
+
+    The plant file must describe the device as it is before the change.
+
+    The command does not edit the file. It prints the lines that you must change.
+    """
     from bridge.commission import configure, points
     from bridge.devices.link import LineChanges
     from bridge.model import parse_number
@@ -60,13 +70,21 @@ def calibrate(
     plant: PlantFile,
     device: DeviceName,
     type_name: Annotated[
-        str | None, typer.Option("--type", metavar="RANGE", help="Such as +-10V. By default, channel 0's.")
+        str | None,
+        typer.Option(
+            "--type", metavar="RANGE", help="The range, such as +-10V. The default is the range of channel 0."
+        ),
     ] = None,
-    factory: Annotated[bool, typer.Option("--factory", help="Reload the factory's calibration.")] = False,
+    factory: Annotated[
+        bool, typer.Option("--factory", help="Restore the factory calibration of all ranges.")
+    ] = False,
     yes: Yes = False,
     trace: Trace = False,
 ) -> None:
-    """Calibrate one input range against a zero and a span reference, step by step."""
+    """Calibrate one input range of an M-7003.
+
+    The command asks you to apply zero and full scale to channel 0, step by step.
+    """
     from bridge.commission import calibrate, points
 
     if factory and type_name is not None:
@@ -81,12 +99,17 @@ def calibrate(
 
 
 def decode(
-    protocol: Annotated[Wire, typer.Argument(case_sensitive=False, show_default=False)],
+    protocol: Annotated[
+        Wire, typer.Argument(case_sensitive=False, help="The protocol of the frame.", show_default=False)
+    ],
     frame: Annotated[
-        list[str], typer.Argument(metavar="FRAME", help="In hex; DCON also as text.", show_default=False)
+        list[str],
+        typer.Argument(
+            metavar="FRAME", help="The bytes in hex. A DCON frame can also be text.", show_default=False
+        ),
     ],
     reply_to: Annotated[
-        str | None, typer.Option(metavar="FRAME", help="The request that it answers.")
+        str | None, typer.Option(metavar="FRAME", help="If the frame is a reply, give its request here.")
     ] = None,
 ) -> None:
     """Explain a frame, and check its length and checksum."""

@@ -23,8 +23,8 @@ if TYPE_CHECKING:
     from bridge.commission.listen.summary import Summary
 
 _NO_PROMISE = (
-    "listen sends no data, but it cannot promise that a device server keeps off the line "
-    "when a client connects or leaves"
+    "listen sends no data, but it cannot promise that the device server sends nothing on the line "
+    "when a client connects or disconnects"
 )
 
 
@@ -35,16 +35,18 @@ def listen(
     ] = 9600,
     parity: Annotated[Parity, typer.Option(case_sensitive=False, help="The line's parity.")] = Parity.NONE,
     protocol: Annotated[
-        list[Wire] | None, typer.Option(case_sensitive=False, help="Decode only this protocol. Repeatable.")
+        list[Wire] | None,
+        typer.Option(case_sensitive=False, help="Decode only this protocol. You can repeat the option."),
     ] = None,
     seconds: Annotated[
-        float | None, typer.Option(metavar="N", help="Stop after this time. By default, at Ctrl-C.")
+        float | None, typer.Option(metavar="N", help="Stop after this time. Without it, stop with Ctrl-C.")
     ] = None,
     pcap_file: Annotated[
-        Path | None, typer.Option("--pcap", metavar="FILE", help="Save the frames for Wireshark.")
+        Path | None,
+        typer.Option("--pcap", metavar="FILE", help="Save the frames in this new file, for Wireshark."),
     ] = None,
 ) -> None:
-    """Decode a line that another master drives, and sum up what it polls. It never transmits."""
+    """Show what another master sends on a line, and what the devices answer. It never transmits."""
     from bridge import pcap
     from bridge.commission.listen.summary import Summary
     from bridge.commission.listen.tap import overhear
@@ -112,6 +114,6 @@ def _print_summary(summary: "Summary") -> None:
     for error in errors:
         print(printable(error))
     if not (summary.frames or summary.garbled_bytes):
-        warn("the line was silent. Check that the other master is running, and the adapter's wiring")
+        warn("the line was silent. Check that the other master is running, and check the adapter's wires")
     elif summary.garbled_bytes > 8 * summary.frames:
         warn("much of the traffic is garbled. Try another --baud or --parity, or swap the two data wires")

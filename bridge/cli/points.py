@@ -23,7 +23,10 @@ from bridge.plant import Endpoint
 from bridge.words import Value
 
 _Via = Annotated[
-    str | None, typer.Option(metavar="HOST:PORT", help="Go through the bridge that is running there.")
+    str | None,
+    typer.Option(
+        metavar="HOST:PORT", help="Use the bridge that runs at this address, and not the serial port."
+    ),
 ]
 
 
@@ -32,14 +35,18 @@ def read(
     names: Annotated[
         list[str],
         typer.Argument(
-            metavar="DEVICE[.POINT]...", help="A device means all its points.", show_default=False
+            metavar="DEVICE[.POINT]...",
+            help="A point, such as io.ai0. A device name alone reads all its points.",
+            show_default=False,
         ),
     ],
-    as_json: Annotated[bool, typer.Option("--json", help="Print one object, by DEVICE.POINT.")] = False,
+    as_json: Annotated[
+        bool, typer.Option("--json", help="Print one JSON object, with keys such as io.ai0.")
+    ] = False,
     via: _Via = None,
     trace: Trace = False,
 ) -> None:
-    """Read points from the serial line, changing nothing."""
+    """Read points from a device. It changes nothing in the device."""
     from bridge.commission import direct, points
     from bridge.commission.via import Via
 
@@ -70,14 +77,21 @@ def read(
 
 def write(
     plant: PlantFile,
-    name: Annotated[str, typer.Argument(metavar="DEVICE.POINT", show_default=False)],
+    name: Annotated[
+        str, typer.Argument(metavar="DEVICE.POINT", help="A point, such as io.relay0.", show_default=False)
+    ],
     text: Annotated[
-        str, typer.Argument(metavar="VALUE", help="A number, a choice's name, on or off.", show_default=False)
+        str,
+        typer.Argument(
+            metavar="VALUE",
+            help="A number, on, off, or the name of a choice such as 4-20mA.",
+            show_default=False,
+        ),
     ],
     via: _Via = None,
     trace: Trace = False,
 ) -> None:
-    """Write a point on the serial line, and have the device confirm it."""
+    """Write a value to a point, and check that the device has taken it."""
     from bridge.commission import direct, points
     from bridge.commission.via import Via
 
@@ -97,7 +111,7 @@ def write(
 
 def _server(via: str | None, trace: bool) -> Endpoint | None:
     if via is not None and trace:
-        fail(BAD_USAGE, "with --via the frames are the bridge's: start that with --trace")
+        fail(BAD_USAGE, "--trace does not work with --via. To see the frames, start the bridge with --trace")
     return None if via is None else endpoint(via, "--via")
 
 

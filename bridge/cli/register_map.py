@@ -30,19 +30,22 @@ class MapFormat(StrEnum):
 def register_map(
     plant: PlantFile,
     form: Annotated[
-        MapFormat, typer.Option("--format", case_sensitive=False, help="How to print it.")
+        MapFormat, typer.Option("--format", case_sensitive=False, help="Print the map in this format.")
     ] = MapFormat.TABLE,
     tags_only: Annotated[
-        bool, typer.Option("--tags-only", help="Only the entries that have a name.")
+        bool, typer.Option("--tags-only", help="Print only the tags, which are the entries with a name.")
     ] = False,
-    unit_id: Annotated[int | None, typer.Option(metavar="N", help="Only this unit id.")] = None,
+    unit_id: Annotated[
+        int | None, typer.Option(metavar="N", help="Print only the points of this unit id.")
+    ] = None,
     skip_unsupported: Annotated[
         bool, typer.Option("--skip-unsupported", help="Leave out what the SCADA system cannot read.")
     ] = False,
     diff: Annotated[
         Path | None,
         typer.Option(
-            metavar="OLD", help="List what has moved or gone since this plant file; exit 1 if anything has."
+            metavar="OLD",
+            help="Compare with this older plant file. The exit status is 1 if an address has moved or gone.",
         ),
     ] = None,
 ) -> None:

@@ -17,24 +17,27 @@ if TYPE_CHECKING:
 def scan(
     port: PortName,
     baud: Annotated[
-        list[int] | None, typer.Option(metavar="N", help="Try only this rate. Repeatable.")
+        list[int] | None,
+        typer.Option(metavar="N", help="Try only this baud rate. You can repeat the option."),
     ] = None,
     protocol: Annotated[
-        list[Wire] | None, typer.Option(case_sensitive=False, help="Try only this protocol. Repeatable.")
+        list[Wire] | None,
+        typer.Option(case_sensitive=False, help="Try only this protocol. You can repeat the option."),
     ] = None,
     addresses: Annotated[
-        str | None, typer.Option(metavar="1-32", help="Try only these, as in 1-8,127.")
+        str | None, typer.Option(metavar="1-32", help="Try only these addresses, as in 1-8,127.")
     ] = None,
     output: Annotated[
         Path | None,
-        typer.Option("--output", "-o", metavar="PLANT", help="Write the plant file here, not to stdout."),
+        typer.Option("--output", "-o", metavar="PLANT", help="Write the plant file here, and not to stdout."),
     ] = None,
-    timeout: Annotated[
-        str | None, typer.Option(metavar="100ms", help="How late a reply may come, as in the plant file.")
-    ] = None,
+    timeout: Annotated[str | None, typer.Option(metavar="100ms", help="Wait this long for a reply.")] = None,
     yes: Annotated[bool, typer.Option("--yes", "-y", help="Replace the output file if it exists.")] = False,
 ) -> None:
-    """Find the instruments on a line, with reads only, and write a plant file. Ctrl-C keeps what is found."""
+    """Find the instruments on a line, and write a plant file for them.
+
+    The scan only reads. Press Ctrl-C when all your instruments have appeared. The file is still written.
+    """
     from bridge.commission.scan import draft
     from bridge.commission.scan.options import ScanOptions
     from bridge.commission.scan.runner import Scan

@@ -31,11 +31,14 @@ log = logging.getLogger("bridge")
 
 Announce = Callable[[Plant, list[Endpoint], Endpoint | None], None]
 
-_Modbus = Annotated[str | None, typer.Option(metavar="HOST:PORT", help="Listen here for Modbus TCP.")]
-_Http = Annotated[str | None, typer.Option(metavar="HOST:PORT", help="Listen here for the page and metrics.")]
+_Modbus = Annotated[str | None, typer.Option(metavar="HOST:PORT", help="Serve Modbus TCP at this address.")]
+_Http = Annotated[
+    str | None,
+    typer.Option(metavar="HOST:PORT", help="Serve the status page and the metrics at this address."),
+]
 _Trace = Annotated[bool, typer.Option("--trace", help="Log every serial frame and what it means.")]
 _Logs = Annotated[
-    LogFormat, typer.Option("--log-format", case_sensitive=False, help="The form of log lines.")
+    LogFormat, typer.Option("--log-format", case_sensitive=False, help="Write the log in this format.")
 ]
 
 
@@ -51,7 +54,7 @@ def demo(modbus: _Modbus = None, http: _Http = None, trace: _Trace = False) -> N
 def run(
     plant: PlantFile,
     simulate: Annotated[
-        bool, typer.Option("--simulate", help="Put simulators behind the file's buses.")
+        bool, typer.Option("--simulate", help="Use simulated instruments, and not the real ports.")
     ] = False,
     watch: Annotated[
         bool, typer.Option("--watch", help="Reload when the plant file or a model file changes.")
@@ -63,7 +66,7 @@ def run(
     fault: Faults = None,
     seed: Seed = 0,
 ) -> None:
-    """Run the bridge. SIGHUP reloads the plant file."""
+    """Run the bridge. The signal SIGHUP makes it reload the plant file."""
     if fault and not simulate:
         fail(BAD_USAGE, "--fault needs --simulate")
     _serve(plant, modbus, http, trace, log_format, (fault, seed) if simulate else None, None, watch)
@@ -105,7 +108,7 @@ def _serve(
         if announce:
             announce(plant, endpoints, web)
         elif watch:
-            log.info("the bridge reloads %s by itself when that or a model file changes", path)
+            log.info("the bridge reloads %s when this file or a model file changes", path)
         elif hasattr(signal, "SIGHUP"):
             log.info("to reload %s: kill -HUP %d, or start with --watch", path, os.getpid())
         else:

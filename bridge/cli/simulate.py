@@ -22,10 +22,12 @@ if TYPE_CHECKING:
 Faults = Annotated[
     list[str] | None,
     typer.Option(
-        "--fault", metavar="NAME=CHANCE", help="Spoil this share of simulated replies, as in drop=0.01."
+        "--fault",
+        metavar="NAME=CHANCE",
+        help="Simulate a fault. For example, drop=0.01 loses 1% of the replies.",
     ),
 ]
-Seed = Annotated[int, typer.Option(help="Seeds the simulated faults.")]
+Seed = Annotated[int, typer.Option(help="Use the same number again to get the same simulated faults.")]
 
 
 def simulate(
@@ -34,13 +36,18 @@ def simulate(
     seed: Seed = 0,
     pin: Annotated[
         list[str] | None,
-        typer.Option(metavar="DEVICE.POINT=VALUE", help="Hold an input at this value. Repeatable."),
+        typer.Option(
+            metavar="DEVICE.POINT=VALUE", help="Hold an input at this value. You can repeat the option."
+        ),
     ] = None,
 ) -> None:
-    """Run the simulators alone, for another bridge or any other master to talk to.
+    """Run simulated instruments without the bridge, so that any master can talk to them.
 
-    A port that names a free path outside /dev, or a loopback socket://, is made right there.
-    While it runs, type commands to pin an input or to power cycle a device.
+    If a bus has the port ./line, the simulator creates that port. It prints the port of each bus.
+
+    It can create any unused path outside /dev, and socket:// on a loopback address.
+
+    While it runs, you can type commands to pin an input or to power cycle a device.
     """
     from bridge.simulator.controls import HELP, Controls
 
