@@ -19,7 +19,7 @@ def check_changes(plant: Plant, device: Device, changes: LineChanges, procedure:
         only_address = LineChanges(changes.address, serial_number=changes.serial_number)
         if changes.address is None or changes != only_address:
             raise UsageError(
-                "--serial goes with --address alone, since all devices there would take any other change"
+                "use --serial only with --address. Any other change would reach all devices at that address"
             )
     if changes == LineChanges():
         raise UsageError("name what to change: --address, --baud, --parity, --protocol or --checksum")

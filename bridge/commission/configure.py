@@ -73,8 +73,8 @@ def _look_at_new_settings(
         if link != lost.link and procedure.answers_at(link):
             stored, words = procedure.stored(), f"no reply at {lost.link}, but a device answers at {link}"
             if changes.on(stored) != stored:  # It may be another device, so nothing is written to it.
-                raise CommissioningError(f"{words}. If that is the one, say so in the plant file first")
-            engineer.tell(f"{device.name}: {words}. The rest holds if that device is {device.name}.")
+                raise CommissioningError(f"{words}. If that is your device, say so in the plant file first")
+            engineer.tell(f"{device.name}: {words}. The next lines assume that it is {device.name}.")
             return procedure, stored
     return None
 
@@ -155,4 +155,4 @@ def _edits(plant: Plant, procedure: Procedure, new: Link) -> Iterator[str]:
     yield from procedure.advice(new)
     others = [other.name for other in neighbours(plant, device)]
     if on_bus and others and not procedure.carries_neighbours:
-        yield f"A bus has one setting, so first give the same to {listed(others)}."
+        yield f"All devices on a bus need the same line settings. Configure {listed(others)} before you edit."

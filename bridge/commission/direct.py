@@ -37,7 +37,7 @@ def read(plant: Plant, selection: Selection, listener: Listener = None) -> Readi
 def write(plant: Plant, device: Device, point: str, value: Value, listener: Listener = None) -> Value:
     """Gives the value that the device has confirmed."""
     if device.model.points[point].kind is Kind.STATUS:
-        raise UsageError(f"{point} belongs to a running bridge. Write it with --via HOST:PORT")
+        raise UsageError(f"{point} exists only in a running bridge. Write it with --via HOST:PORT")
     with _connected(plant.buses[device.bus], [device], listener) as running:
         live = running[device.name]
         ticket = Ticket(clock.now())
@@ -98,4 +98,6 @@ def _read(live: BusDevice, names: Sequence[str], readings: Readings) -> None:
         elif now < snapshot.expiry(name):
             readings.values[device.name, name] = snapshot.values[name]
         else:
-            readings.problems.append(f"{device.name}.{name}: the device answers, but not when asked for this")
+            readings.problems.append(
+                f"{device.name}.{name}: the device is online, but does not give this point"
+            )

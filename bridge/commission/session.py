@@ -123,7 +123,7 @@ class DeviceSession:
         run_alone(line, self._reader.refresh(points, line.clock.now()))
         for point in points:
             if point not in self._record.known:
-                raise CommissioningError(f"it does not tell its {point}")
+                raise CommissioningError(f"its {point} cannot be read")
 
     def value(self, point: str) -> Value | None:
         return self._record.known.get(point)

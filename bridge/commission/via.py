@@ -23,11 +23,11 @@ from bridge.words import MOST_REGISTERS, DoesNotFitError, Table, Value
 
 _MARGIN = 10.0  # seconds beyond a write's deadline, for a slow line to finish what it has begun
 _CAUSES: dict[int, str] = {
-    Code.ILLEGAL_FUNCTION: "the bridge takes no writes from this address; see allow_write",
+    Code.ILLEGAL_FUNCTION: "this machine may not write. Add its address to allow_write",
     Code.ILLEGAL_DATA_ADDRESS: "the bridge has no such address, so it runs another plant file",
-    Code.ILLEGAL_DATA_VALUE: "the value is outside what the point takes at present, or is pinned",
-    Code.SERVER_DEVICE_FAILURE: "the device refused it or did not take it; the bridge's log says which",
-    Code.SERVER_DEVICE_BUSY: "the bus is too busy, or the point's flash budget is spent",
+    Code.ILLEGAL_DATA_VALUE: "the value is outside the point's present range, or the setting is pinned",
+    Code.SERVER_DEVICE_FAILURE: "the device refused or ignored the write. See the bridge's log",
+    Code.SERVER_DEVICE_BUSY: "the bus is too busy, or the point has used up flash_writes_per_hour",
     Code.GATEWAY_PATH_UNAVAILABLE: "the serial port is down, or the bridge has no such unit id",
 }
 
@@ -109,7 +109,7 @@ class Via:
                 if not self._fetch(device, [place])["online"]:
                     raise _ExceptionReplyError("it is not online")
             elif OnStale.HOLD in policies or any(map(_hides_staleness, places)):
-                readings.doubts.append(f"{device.name} may be stale: the map holds values and has no quality")
+                readings.doubts.append(f"{device.name} may be stale. Add its `quality` to the map")
         readings.values |= {(device.name, point): values[point] for point in points}
 
     def _check_map(self, device: Device) -> None:
@@ -147,13 +147,15 @@ class Via:
             reply = request()
         except (ModbusException, OSError):
             doubt = "The write may have been carried out" if writes else "Is it the bridge's Modbus TCP port?"
-            raise CommissioningError(f"{self._server} hung up or did not answer. {doubt}") from None
+            raise CommissioningError(
+                f"{self._server} closed the connection or did not answer. {doubt}"
+            ) from None
         if reply.isError():
             code = reply.exception_code
             cause = (
                 silence(device)
                 if code == Code.GATEWAY_TARGET_FAILED
-                else _CAUSES.get(code, "not one of the bridge's")
+                else _CAUSES.get(code, "the bridge does not use this code")
             )
             raise _ExceptionReplyError(f"exception {code:02X}: {cause}")
         return reply
@@ -205,6 +207,6 @@ def _exactly(place: Placement, value: Value) -> bytes:
     carried = place.coding.decode(words)
     if not isinstance(value, str) and not math.isclose(float(carried), value, rel_tol=1e-6, abs_tol=1e-9):
         raise UsageError(
-            f"the map has {place.name} as {place.coding.type}, which would make {value} {carried}"
+            f"the map has {place.name} as {place.coding.type}, which would change {value} to {carried}"
         )
     return words

@@ -74,7 +74,7 @@ def test_mistakes_send_nothing(brief_bench):
         "t7 --protocol modbus": "fixed at the factory",
         "t7 --baud 9600": "behind a CAN adapter",
         "can --address 1": "cannot have address 1",
-        "t7 --serial 5 --address 3 --baud 9600": "with --address alone",
+        "t7 --serial 5 --address 3 --baud 9600": "only with --address",
         "io --serial 5 --address 3": "Leave out --serial",
         "io --checksum on": "only DCON",
         "io --protocol t7": "dcon and modbus",

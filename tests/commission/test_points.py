@@ -125,7 +125,7 @@ def test_via_a_running_bridge(tmp_path):
         rig.sims["far"].angle = 2.0
         rig.done(f"write far.offset -1.5 {via}")
         rig.done(f"write own.direction reversed {via}")
-        assert "would make" in rig.fails(2, f"write far.offset 1.23 {via}")
+        assert "would change 1.23 to" in rig.fails(2, f"write far.offset 1.23 {via}")
         assert "exception 03" in rig.fails(1, f"write near.offset 200 {via}")
         assert "no place" in rig.fails(2, f"read far.damping {via}")
         ran = rig.run(f"read near own.direction far --json {via}")

@@ -88,7 +88,7 @@ def _echo(setting: bool | None, tries: Sequence[Try]) -> Iterator[str]:
         if setting in (None, echoes):
             yield f"echo: no change. {fact}"
         else:
-            yield f"echo: set `echo: {str(echoes).lower()}`, or writes may be misjudged. {fact}"
+            yield f"echo: set `echo: {str(echoes).lower()}`, or writes may get the wrong result. {fact}"
 
 
 def _checksum(exams: Sequence[Exam]) -> Iterator[str]:

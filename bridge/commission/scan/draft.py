@@ -31,7 +31,7 @@ def plant_file(scan: Scan) -> str | None:
         "version: 1",
         "",
         "modbus:",
-        f"  listen: {Modbus().listen}  # this host only; 0.0.0.0:5020 lets others read",
+        f"  listen: {Modbus().listen}  # Use 0.0.0.0:5020 to let other machines read.",
         "",
         "buses:",
         f"  {_BUS}:",
@@ -47,7 +47,7 @@ def plant_file(scan: Scan) -> str | None:
     if others := [each for each in found if each not in members]:
         lines += [
             "",
-            "# These answered too. One at other line settings can join once `configure` has changed them.",
+            "# These devices also answered. To add one with other line settings, `configure` it first.",
         ]
         lines += [f"#   {each}" for each in others]
     return "\n".join(lines) + "\n"

@@ -66,7 +66,8 @@ class Scan:
         if self._noisy:
             doubts.append(
                 f"bytes that are no reply kept arriving at {listed(self._noisy, most=3)}, so a device may "
-                "have been missed. Causes: mixed protocols, another master, a streaming device, no bias"
+                "have been missed. The line may have mixed protocols, another master, a device that sends "
+                "without being asked, or no bias resistors"
             )
         return doubts
 

@@ -23,7 +23,7 @@ _FALSE_LEADS = 3  # After this many the line counts as noisy, and only whole fra
 _SHORTEST_REPLY = 4  # Fewer bytes are a glitch, as when a transmitter lets go of an unbiased line.
 _TRIES = 3  # An address that has shown signs of life is asked this often.
 _BUFFER = 1024
-_GARBLED = "answers with garbled bytes. Two devices may share it: connect one at a time"
+_GARBLED = "answers with garbled bytes. Two devices may share this address. Connect one at a time"
 _LATE = "answered once, but not in time when asked again. Try a longer --timeout"
 
 

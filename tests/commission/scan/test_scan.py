@@ -110,7 +110,7 @@ def test_two_devices_at_one_address_are_reported(scan):
     with Line([T7(), T7()], FAST) as line:
         ran = scan(line.port, "t7", "127")
     assert (ran.status, ran.plant) == (1, None)
-    assert "Two devices may share it" in ran.err
+    assert "Two devices may share this address" in ran.err
 
 
 def test_a_line_that_never_falls_silent_ends_with_a_warning(scan):
