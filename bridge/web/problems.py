@@ -30,7 +30,7 @@ def find(
     for bus, devices in service.plant.devices_by_bus().items():
         poller = service.pollers[bus]
         for name in (device.name for device in devices if snapshots[device.name].failsafe_active):
-            detail = "Its client has gone silent, so the bridge sets its outputs to their failsafe values"
+            detail = "Its client sends no requests, so the bridge sets the outputs to their failsafe values"
             found.append(StatusProblem("fault", "device", name, "is in failsafe", detail))
         if bus in stuck:
             found.append(StatusProblem("fault", "bus", bus, "has stopped polling", "Restart the bridge"))
@@ -53,7 +53,7 @@ def _of_device(name: str, snapshot: Snapshot, now: float) -> Iterator[StatusProb
     elif problem is None:
         if quality is not Quality.NOT_READ_YET:
             yield StatusProblem(
-                "fault", "device", name, "is overdue", "Its values went stale before the next poll ended"
+                "fault", "device", name, "is overdue", "Its next poll is late, so its values are stale"
             )
     else:
         yield _told("device", name, problem)
@@ -70,8 +70,8 @@ def _of_line(name: str, poller: Poller, lately: Tally | None) -> Iterator[Status
         yield _told("bus", name, overload)
     if lately and lately.errors >= max(_NOISY_ERRORS, _NOISY_SHARE * lately.exchanges):
         detail = (
-            f"{lately.errors} of {lately.exchanges} exchanges failed in the last minute. Unless a device "
-            "has just come back, check the wiring, the termination and the bus's timeout"
+            f"{lately.errors} of {lately.exchanges} exchanges failed in the last minute. This is normal if a "
+            "device has just come back. If not, check the wiring, the termination and the bus's timeout"
         )
         yield StatusProblem("warning", "bus", name, "has many errors", detail)
 
@@ -81,8 +81,8 @@ def _of_reloads(reloads: Reloads) -> Iterator[StatusProblem]:
         more = [f"and {len(errors) - _RELOAD_ERRORS} more, in the log"] if errors[_RELOAD_ERRORS:] else []
         detail = "\n".join([*errors[:_RELOAD_ERRORS], *more])
         yield StatusProblem(
-            "warning", "reload", "", "The reload failed; the bridge runs on as it was", detail
+            "warning", "reload", "", "The reload failed, so the bridge keeps the old plant", detail
         )
     if reloads.needs_restart:
-        detail = f"The change to {', '.join(reloads.needs_restart)} is not in force"
+        detail = f"The change to {', '.join(reloads.needs_restart)} takes effect at the next restart"
         yield StatusProblem("warning", "reload", "", "A restart is needed", detail)

@@ -37,7 +37,7 @@ export const clients = () => ({
       h("h2", title),
       table(columns, rows, "No Modbus client is connected."),
       h("h2", "Refused and dropped connections"),
-      table(["Host.key", "Latest", "Times.number", "Why.wide"], refused, "There has been none since the start."),
+      table(["Host.key", "Latest", "Times.number", "Reason.wide"], refused, "No connection has been refused or dropped since the start."),
     );
   },
 });

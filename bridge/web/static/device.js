@@ -23,7 +23,7 @@ export function device() {
         device.title,
         `${device.protocol} protocol`,
         `address ${device.address} on ${device.bus}`,
-        schedule(device.poll_seconds),
+        !device.disabled && schedule(device.poll_seconds),
         count(device.polls, "good poll"),
         count(device.errors, "error"),
         age(device) && `read ${age(device)}`,
@@ -38,7 +38,7 @@ export function device() {
         ),
         h("p.note", device.disabled && DISABLED),
         h("p.meta", facts.filter(Boolean).join(" · ")),
-        h("p.meta", device.periods && periods(device.periods)),
+        h("p.meta", !device.disabled && device.periods && periods(device.periods)),
         h("p.meta", device.problem && ["Last failure: ", prose(device.problem)]),
         Object.entries(KINDS).map(([kind, title]) => {
           const rows = Object.entries(device.points)
@@ -54,11 +54,11 @@ export function device() {
 // On a full line, the points that no client reads are read less often.
 function periods({ main, background, settings }) {
   const every = (seconds) => `every ${seconds < 1 ? `${Math.round(1000 * seconds)} ms` : duration(seconds)}`;
-  const values =
-    background > main
-      ? `Main values and points that clients read come ${every(main)}, other points ${every(background)},`
-      : `Values come ${every(main)}`;
-  return `${values} and settings ${every(settings)}.`;
+  if (background <= main) return `The bridge reads the values ${every(main)} and the settings ${every(settings)}.`;
+  return (
+    `The line is full. The bridge reads the main values, and the points that clients use, ${every(main)}. ` +
+    `It reads the other points ${every(background)} and the settings ${every(settings)}.`
+  );
 }
 
 function schedule(seconds) {

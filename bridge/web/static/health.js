@@ -11,7 +11,7 @@ export function drawHealth(status, lost, unfolded) {
   const [shade, verdict] = judge(status, lost);
   document.title = `${verdict} · Modbus bridge`;
   if (!link.live) {
-    const since = status && `The bridge last answered on ${dateAndClock(status.time)}. Nothing below is live.`;
+    const since = status && `The bridge last answered on ${dateAndClock(status.time)}. The values below are old.`;
     show($("health"), h("div.verdict.idle", h("div.headline", h("h2", verdict), h("p", since))));
     return;
   }
@@ -43,12 +43,15 @@ export function drawHealth(status, lost, unfolded) {
     $("health"),
     h(
       `div.verdict.${shade}.${unfolded ? "" : "brief"}`,
-      h("div.headline", h("h2", verdict), h("p", facts.filter(Boolean).join(" · "))),
+      h("div.headline", h("h2", verdict), h("p", inOneLine(facts))),
       h("ul", [...others.slice(0, LISTED), ...reloads].map(problem)),
       folded.length > 0 && h("details", h("summary", `${folded.length} more`), h("ul", folded.map(problem))),
     ),
   );
 }
+
+// On a phone the line folds between two facts, and never between a number and its words.
+const inOneLine = (facts) => facts.filter(Boolean).map((fact, index) => [index > 0 && " · ", h("span.fact", fact)]);
 
 // The bridge speaks to a pass-through device only when a client does.
 export const unasked = (device) => device.model === "passthrough" && device.quality === "not read yet";

@@ -67,7 +67,7 @@ async function refresh() {
     if (answers) accept(...answers);
     else lose(failure);
   } catch (error) {
-    lose("Its answer cannot be read; try loading the page again.");
+    lose("Its answer cannot be read. Load the page again.");
     throw error;
   }
 }

@@ -5,7 +5,7 @@ import { count, fineClock, link } from "./format.js";
 
 const KEPT = 5000; // exchanges, for the download
 const SHOWN = 100;
-const COLUMNS = ["Time.mono.soft", "Device", "Request.wide", "Reply.wide", "Took.number.soft"];
+const COLUMNS = ["Time.mono.soft", "Device", "Request.wide", "Reply.wide", "Duration.number.soft"];
 
 export function traffic({ refresh, redraw }) {
   let [bus, device, started] = [null, "", null];
@@ -47,7 +47,7 @@ export function traffic({ refresh, redraw }) {
       if (exchanges.length && last) {
         // Numbers start again with the bridge, and with a bus that a reload replaces.
         const skipped = exchanges[0].number - last - 1;
-        if (skipped < 0 || status.started !== started) exchanges[0].gap = "the bus was started anew";
+        if (skipped < 0 || status.started !== started) exchanges[0].gap = "the bus was restarted";
         else if (skipped) exchanges[0].gap = `${count(skipped, "exchange")} not captured`;
       }
       if (exchanges.length) started = status.started;
@@ -65,7 +65,7 @@ export function traffic({ refresh, redraw }) {
       offer($("traffic-device"), [["", "All devices"], ...names.map((name) => [name, name])], device);
       show($("traffic-pause"), paused ? "Resume" : "Pause");
       const state = paused ? "paused" : link.live ? "live" : "not live";
-      const facts = current && `${current.port} · ${current.line} · ${count(log.length, "exchange")} held · ${state}`;
+      const facts = current && `${current.port} · ${current.line} · ${count(log.length, "exchange")} kept · ${state}`;
       const rows = chosen().slice(-SHOWN).reverse().flatMap(rowsOf);
       show($("frames"), h("p.meta", facts), table(COLUMNS, rows, "No exchange to show yet."));
     },
