@@ -14,7 +14,7 @@ RUN python -m venv /opt/modbus-bridge \
 FROM base
 COPY --from=build /opt/modbus-bridge /opt/modbus-bridge
 ENV PATH=/opt/modbus-bridge/bin:$PATH PYTHONUNBUFFERED=1
-# A number, so that Kubernetes can tell that it is not root.
+# The user is a number, so that Kubernetes can check that it is not root.
 USER 10001:10001
 EXPOSE 5020 9502
 HEALTHCHECK --interval=30s --timeout=10s --start-period=30s \

@@ -1,4 +1,5 @@
-# The bridge with Prometheus and Grafana. Without hardware: BRIDGE_OPTIONS=--simulate docker compose up
+# This file runs the bridge with Prometheus and Grafana.
+# To try it without hardware, run: BRIDGE_OPTIONS=--simulate docker compose up
 name: modbus-bridge
 
 x-service: &service
@@ -6,13 +7,13 @@ x-service: &service
   cap_drop: [ALL]
   security_opt: ["no-new-privileges:true"]
   logging:
-    driver: local # rotates, which the default driver does not
+    driver: local # This driver rotates the log. The default driver does not.
 
 services:
   bridge:
     <<: *service
     image: modbus-bridge:local
-    pull_policy: build # the name is in no registry, or is a stranger's
+    pull_policy: build # An image of this name in a registry would be somebody else's.
     build:
       context: ../..
       dockerfile: deploy/docker/Dockerfile
@@ -24,9 +25,10 @@ services:
       - "${MODBUS_ADDRESS:-127.0.0.1}:${MODBUS_PORT:-5020}:5020"
       - "127.0.0.1:9502:9502"
     volumes:
-      # The folder, since a mounted file keeps its old text when an editor replaces it.
+      # Mount the folder and not the file. A mounted file keeps its old text when an editor replaces it.
       - ./plant:/etc/modbus-bridge:ro
-      # With `devices:` an adapter must be there at the start, and is lost if it returns under another number.
+      # This lets you plug an adapter in at any time. With `devices:`, it would have to be there at the
+      # start, and it would be lost if it came back with another number.
       - /dev:/host/dev:ro
     device_cgroup_rules:
       - c 188:* rw # ttyUSB
@@ -47,7 +49,7 @@ services:
     image: grafana/grafana:12.3.1
     ports: ["127.0.0.1:3000:3000"]
     environment:
-      # Anyone who reaches it may look. There is no account, and so no default password.
+      # Anyone who reaches Grafana can see the dashboard. There is no account, and so no default password.
       GF_AUTH_ANONYMOUS_ENABLED: "true"
       GF_AUTH_ANONYMOUS_ORG_ROLE: Viewer
       GF_AUTH_DISABLE_LOGIN_FORM: "true"

@@ -1,4 +1,4 @@
-# Neither port asks for a password, so the rest of the cluster stays out.
+# The example plant files have no login, so only these namespaces may connect.
 apiVersion: networking.k8s.io/v1
 kind: NetworkPolicy
 metadata:

@@ -1,5 +1,5 @@
-# One plant file for each group of buses, named after the pod that runs it.
-# A device server's port must appear in one file only: two masters on a line take each other's replies.
+# Each group of buses has one plant file. The file has the name of the pod that runs it.
+# Use each port of a device server in one file only. Two masters on a line take each other's replies.
 apiVersion: v1
 kind: ConfigMap
 metadata:

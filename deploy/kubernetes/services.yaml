@@ -1,4 +1,4 @@
-# For Prometheus: bridge-0.bridge.modbus-bridge.svc:9502 and so on, ready or not.
+# Prometheus reaches each pod at a name such as bridge-0.bridge.modbus-bridge.svc:9502, even if it is not ready.
 apiVersion: v1
 kind: Service
 metadata:
@@ -11,7 +11,7 @@ spec:
   ports:
     - {name: http, port: 9502, targetPort: http}
 ---
-# For Modbus clients: one Service for each pod, since each has a map of its own.
+# Modbus clients need one Service for each pod, because each pod has its own register map.
 apiVersion: v1
 kind: Service
 metadata:

@@ -1,5 +1,5 @@
-# Never two masters on a line. A Deployment may start a pod while the old one still runs; a StatefulSet
-# keeps at most one pod of each name, and each pod runs the plant file of its own name.
+# A line must never have two masters. A Deployment can start a pod while the old one still runs.
+# A StatefulSet keeps at most one pod of each name, and each pod runs the plant file with its own name.
 apiVersion: apps/v1
 kind: StatefulSet
 metadata:
@@ -8,9 +8,9 @@ metadata:
 spec:
   replicas: 2 # one for each plant file
   serviceName: bridge
-  podManagementPolicy: Parallel # one group's trouble must not hold up the next
+  podManagementPolicy: Parallel # A pod that fails must not delay the others.
   updateStrategy:
-    type: OnDelete # a restart can drop relays, so the operator picks the moment
+    type: OnDelete # A restart can switch relays off, so you choose the moment.
   selector:
     matchLabels: {app.kubernetes.io/name: modbus-bridge}
   template:
@@ -25,7 +25,7 @@ spec:
       containers:
         - name: bridge
           image: modbus-bridge:local
-          imagePullPolicy: Never # until `image` names your own registry
+          imagePullPolicy: Never # Change this when `image` names your own registry.
           args: [run, /etc/modbus-bridge/$(POD_NAME).yaml, --log-format, json]
           env:
             - name: POD_NAME
@@ -45,9 +45,9 @@ spec:
             httpGet: {path: /readyz, port: http}
             periodSeconds: 2
             timeoutSeconds: 2
-            failureThreshold: 15 # a reload that adds a device must not turn clients away
+            failureThreshold: 15 # Clients must still get through while a reload adds a device.
           resources:
-            # No CPU limit: a throttled bridge misses replies and watchdog feeds.
+            # There is no CPU limit, because a throttled bridge misses replies and feeds watchdogs too late.
             requests: {cpu: 250m, memory: 256Mi}
             limits: {memory: 512Mi}
           securityContext:

@@ -15,8 +15,8 @@ groups:
         annotations:
           summary: "The port of bus {{ $labels.bus }} is down: check its adapter or device server"
 
-      # 2 is no reply and 3 a bad reply. device_up is also 0 behind a port that is down, which is one alert
-      # for the whole line, and for a pass-through or on-demand device that no client has asked.
+      # Quality 2 is no reply, and 3 is a bad reply. This rule does not use device_up, because that is also 0
+      # when the port is down, and for a pass-through or on-demand device that no client has asked.
       - alert: DeviceDown
         expr: modbus_bridge_device_quality >= 2 <= 3
         for: 1m
@@ -24,7 +24,7 @@ groups:
         annotations:
           summary: "{{ $labels.device }} gives no good reply: the status page names the likely causes"
 
-      # A refusal is a sound reply, and a device that never answers is DeviceDown's.
+      # A refusal is a correct reply, so it does not count. DeviceDown reports a device that never answers.
       - alert: HighErrorRate
         expr: |
           sum without (outcome) (rate(modbus_bridge_serial_exchanges_total{outcome=~"timeout|bad_reply"}[5m]))
@@ -37,7 +37,7 @@ groups:
             {{ $value | humanizePercentage }} of the exchanges with {{ $labels.device }} fail:
             check the wiring and termination of bus {{ $labels.bus }}
 
-      # Not from the busy time, since `poll: 0` fills a line on purpose.
+      # This rule does not use the busy time, because `poll: 0` fills a line on purpose.
       - alert: LineOverloaded
         expr: modbus_bridge_bus_overloaded == 1
         for: 5m
@@ -45,8 +45,8 @@ groups:
         annotations:
           summary: "The poll rates of bus {{ $labels.bus }} cannot fit: poll less often or raise the baud rate"
 
-      # The point is absent while stale. Its last value keeps a lost reply from ending the alert.
-      # Quality 5 is a disabled device, which raises none.
+      # A stale point has no series. The rule uses the last value, so that a lost reply does not end the alert.
+      # Quality 5 means that the device is disabled. Such a device raises no alert.
       - alert: WatchdogTripped
         expr: |
           last_over_time(modbus_bridge_point_value{point="watchdog_tripped"}[10m]) == 1

@@ -6,6 +6,6 @@ rule_files:
   - alerts.yml
 
 scrape_configs:
-  - job_name: modbus-bridge # BridgeDown looks for this name
+  - job_name: modbus-bridge # The alert BridgeDown needs this name.
     static_configs:
-      - targets: ["bridge:9502"] # the compose service; 127.0.0.1:9502 under systemd
+      - targets: ["bridge:9502"] # This is the Compose service. With systemd, use 127.0.0.1:9502.

@@ -1,14 +1,14 @@
 # yaml-language-server: $schema=../../mappings/plant.schema.json
-# A plant file to start from. Put your own lines and instruments in place of these.
+# Start from this plant file. Replace its buses and devices with your own.
 modbus:
   listen: 127.0.0.1:5020
-  # To serve the plant's network, put these in its place. The systemd unit may use port 502.
+  # To serve the plant's network, replace the line above with these. The systemd unit allows port 502.
   # listen: 0.0.0.0:502
   # allow: [10.0.0.0/24]
   # allow_write: [10.0.0.5]
 
 buses:
-  boom: {port: /dev/modbus/boom} # named by 99-modbus-bridge.rules
+  boom: {port: /dev/modbus/boom} # 99-modbus-bridge.rules makes this name.
   tanks: {port: /dev/modbus/tanks}
 
 devices:

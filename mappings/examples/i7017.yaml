@@ -1,9 +1,10 @@
 # yaml-language-server: $schema=../model.schema.json
-# An eight-channel DCON input module in the manner of the ICP DAS I-7017, at +-10 V in engineering format.
+# An eight-channel DCON input module like the ICP DAS I-7017, set to +-10 V in engineering format.
 #
-# Sources: `$AA5VV` and `$AA6` from the CB-7012, CB-7014, CB-7017 User's Manual, 2.9 and 2.10; the reply to
-# `#AA` from the I-7011, I-7018 User Manual (B1.0), 2.3; `$AA2`, `$AAM`, `$AAF`, the range codes and the
-# factory baud rate from the manual of its sibling, the M-7003. Not tried on a real module.
+# `$AA5VV` and `$AA6` come from the CB-7012, CB-7014, CB-7017 User's Manual, 2.9 and 2.10.
+# The reply to `#AA` comes from the I-7011, I-7018 User Manual (B1.0), 2.3.
+# `$AA2`, `$AAM`, `$AAF`, the range codes and the factory baud rate come from the manual of the M-7003.
+# This file has not been tried on a real module.
 title: DCON analog input module, 8 channels
 protocol: dcon
 baud: 9600
@@ -16,8 +17,8 @@ requests:
   name: {send: "$AAM", reply: "!AA"}
   firmware: {send: "$AAF", reply: "!AA"}
 
-# Such as +05.123. In percent format or on a smaller range the point stands elsewhere, and the reply is
-# refused. The +-20 mA range looks the same as +-10 V: for that, change the units.
+# An input looks like +05.123. In percent format or in a smaller range, the decimal point is in another
+# place, and the bridge refuses the reply. The +-20 mA range looks like +-10 V. If you use it, change `units`.
 x-input: &input {request: inputs, type: decimal, length: 7, decimals: 3, units: V}
 
 points:

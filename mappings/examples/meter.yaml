@@ -1,16 +1,17 @@
 # yaml-language-server: $schema=../model.schema.json
 # A single-phase energy meter with the register table of the Eastron SDM120 and SDM230.
 #
-# Sources: addresses and units from SDM.h in github.com/reaper7/SDM_Energy_Meter; function 4 and
-# float32 with the high word first from SDM120.py in github.com/ilseh/Oppleo. Not tried on a real meter.
-# They do not give the factory line settings, so the bus must name its baud.
+# The addresses and units come from SDM.h in github.com/reaper7/SDM_Energy_Meter. Function 4, and float32
+# with the high word first, come from SDM120.py in github.com/ilseh/Oppleo.
+# These sources do not give the factory line settings, so you must set `baud` on the bus.
+# This file has not been tried on a real meter.
 title: Single-phase energy meter
 protocol: modbus
 table: input
 type: float32
 
-# Each of the first seven is a request of its own, since the addresses between them are not listed.
-# If the meter lets a read cross those, `max_gap: 4` makes them one.
+# The first seven points take one request each, because the addresses between them are not listed.
+# If your meter allows a read of those addresses, add `max_gap: 4`. One request then reads all seven.
 points:
   voltage: {address: 0x0000, units: V, description: Line to neutral voltage}
   current: {address: 0x0006, units: A, description: Current}

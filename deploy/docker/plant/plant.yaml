@@ -1,8 +1,8 @@
 # yaml-language-server: $schema=../../../mappings/plant.schema.json
-# These addresses are the container's. compose.yaml decides where the host publishes them.
+# These addresses are inside the container. compose.yaml decides where the host publishes them.
 modbus:
   listen: 0.0.0.0:5020
-  allow_write: [] # read-only until you name the clients that may write
+  allow_write: [] # No client may write until you add its address here.
 http:
   listen: 0.0.0.0:9502
 
