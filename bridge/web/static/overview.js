@@ -97,7 +97,7 @@ const bit = ([name, point]) => h("span.bit", lamp(point), h("span.name", breakab
 
 function note(device) {
   if (device.disabled) return DISABLED;
-  return device.model === "passthrough" ? "The bridge passes the requests of clients to it." : "It measures nothing.";
+  return device.model === "passthrough" ? "Clients' requests are passed through." : "It measures nothing.";
 }
 
 export function quality(device, problem) {
