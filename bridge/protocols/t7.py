@@ -2,6 +2,7 @@
 
 import struct
 from collections.abc import Iterator
+from functools import lru_cache
 from typing import NamedTuple
 
 from bridge.protocols.base import BadFrameError, BadReplyError, ExchangeError, RefusedError, Reply, Request
@@ -80,6 +81,7 @@ def _is_refusal(data: bytes) -> bool:
     return bool(frames) and all(len(f) == 5 and f[1] == 3 and f[3] != 0 and _intact(f) for f in frames)
 
 
+@lru_cache(maxsize=2048)  # The T7s of a large plant have the same few addresses, and share their requests.
 def request(address: int, code: int, *values: int) -> Request:
     """The data of a Get's reply is for `unpack`. A Set's reply is only its success."""
     command = COMMANDS[code]
