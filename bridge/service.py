@@ -72,8 +72,6 @@ class Service:
     @property
     def stuck(self) -> list[str]:
         """Buses whose thread no longer runs."""
-        if self._reloading.locked():
-            return []  # a bus that the new file drops is being stopped
         return [name for name, poller in self.pollers.items() if poller.stuck]
 
     @property

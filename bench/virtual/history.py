@@ -277,7 +277,10 @@ class _History:
         plant = self._plant.service.plant
         timeout = min(plant.buses[device.bus].for_device(device).timeout for device in plant.devices.values())
         line.faults.delays[Fault.LATE] = 1.2 * timeout
-        return [fault for fault in faults if not (unchecked and fault in ("corrupt", "truncate", "unasked"))]
+        unfit = {"corrupt", "truncate", "unasked"} if unchecked else set()
+        if line.modbus_mode is ModbusMode.TCP:
+            unfit.add("pieces")  # Another reply could then land inside it, which TCP never lets happen.
+        return [fault for fault in faults if fault not in unfit]
 
     def _spoil_one_reply(self) -> None:
         line, now = self._line(), self._world.time

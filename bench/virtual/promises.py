@@ -8,7 +8,7 @@ import logging
 import math
 from collections import Counter, deque
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from weakref import WeakKeyDictionary
 
 from bench.virtual.client import Request
@@ -53,6 +53,7 @@ class _Watch:
         default_factory=lambda: deque([0.0], maxlen=40)
     )  # Planned, or seen between polls.
     sampled: float | None = None
+    sampling_time: float = 0.0  # The longest that was planned for its line since its last poll.
     snapshot: Snapshot | None = None
     compared: tuple[object, object] = (None, None)
     differing: list[str] = field(default_factory=list)
@@ -141,7 +142,7 @@ class JudgedPlant(VirtualPlant):
     # What happens
 
     def on_unit(self, unit: Unit) -> None:
-        self._watches[unit] = _Watch(disturbed_until=self.now)
+        self._watches[unit] = _Watch(disturbed_until=max(self.now, self._starved_until.get(unit.line, 0)))
         unit.on_write, unit.on_event = self._judge_change, self._judge_event
 
     def _on_exchange(self, bus: str, exchange: Exchange) -> None:
@@ -233,7 +234,9 @@ class JudgedPlant(VirtualPlant):
         if snapshot.fault is Quality.DISABLED:
             self._check_disabled(unit)
         watch.periods[-1] = max(watch.periods[-1], self._planned(unit, unit.device.poll))
+        watch.sampling_time = max(watch.sampling_time, self._load(unit).sampling_time)
         if snapshot.sampled != watch.sampled:
+            watch.sampling_time = self._load(unit).sampling_time
             if watch.sampled is not None and snapshot.sampled is not None:
                 watch.periods.append(snapshot.sampled - watch.sampled)
             watch.sampled = snapshot.sampled
@@ -260,7 +263,8 @@ class JudgedPlant(VirtualPlant):
             self._break(f"1: {served}, which it has never held. It holds {unit.held[point]!r}")
         elif (age := self.now - past.until) > self._recent_limits.get(key := (unit, point, past.written), 1):
             self._recent_limits[key] = limit = self._limit(*key)
-            if age > limit:
+            # A process that stands still cannot see what its last frame has done.
+            if age > limit and not (past.written and self.now <= self.world.frozen_until):
                 self._break(f"1: {served}, {age:.2f} s after it changed. The limit is {limit:.2f} s")
 
     def _limit(self, unit: Unit, point: str, written: bool) -> float:
@@ -292,7 +296,7 @@ class JudgedPlant(VirtualPlant):
             if poll is None
             else max([self._planned(unit, poll), *self._watches[unit].periods])
         )
-        return max(1, 3 * period, period + setback) + self._load(unit).sampling_time
+        return max(1, 3 * period, period + setback) + self._watches[unit].sampling_time
 
     def _poll_time(self, unit: Unit) -> float:
         overhead = (
@@ -463,11 +467,11 @@ class JudgedPlant(VirtualPlant):
 
     def _is_failsafe(self, unit: Unit, point: str, value: Value | None, sent_at: float) -> bool:
         # A request may come while the line is held, and a stopped process hears none.
-        decided_at = sent_at - self._hold(unit) if self.world.frozen_until < sent_at - 20 else None
+        was_frozen = self.world.frozen_until >= sent_at - 20
+        lately = [sent_at - self._hold(unit) * n / 50 for n in range(51)]
         for failsafe in (device.failsafe for device in self._recent_files(unit, 5) if device.failsafe):
             if _sets(unit, failsafe.outputs, point, value) and (
-                decided_at is None
-                or max(self._silent_for(failsafe, at) for at in (decided_at, sent_at)) >= failsafe.after
+                was_frozen or any(self._silent_for(failsafe, at) >= failsafe.after for at in lately)
             ):
                 return True
         return False
@@ -546,7 +550,7 @@ class JudgedPlant(VirtualPlant):
 
     def _judge_event(self, unit: Unit, event: str) -> None:
         self.note(f"instrument {unit.device.name}", event)
-        watch, files = self._watches[unit], self._recent_files(unit, 40)
+        watch = self._watches[unit]
         if event == "ignores a write":
             watch.spoilt_at = self.now
             self.disturb(unit, 0)
@@ -556,8 +560,7 @@ class JudgedPlant(VirtualPlant):
         unfed = max(watch.disturbed_until, self._starved_until.get(unit.line, -math.inf))
         if event == "trips its watchdog":
             timeout = unit.instrument.watchdog_timeout / 10
-            load, neighbours = self._load(unit), [u for u in self._watches if u.line is unit.line]
-            warned = any("watchdog" in text for text in load_warnings("", files, load))
+            neighbours, warned = [u for u in self._watches if u.line is unit.line], self._is_warned_of(unit)
             by_client = any(
                 d.watchdog and d.watchdog.feed is Feed.CLIENT
                 for u in neighbours
@@ -572,6 +575,11 @@ class JudgedPlant(VirtualPlant):
         else:
             self.disturb(unit, 0)
 
+    def _is_warned_of(self, unit: Unit) -> bool:
+        """Whether the bridge calls its watchdog too short for its line, or would if it were enabled."""
+        files = [replace(device, disabled=False) for device in self._recent_files(unit, 40)]
+        return any("watchdog" in text for text in load_warnings("", files, self._load(unit)))
+
     # 4. A healthy device stays served, whatever the bridge or a neighbour is doing.
 
     def _is_served(self, unit: Unit, since: float) -> bool:
@@ -584,6 +592,12 @@ class JudgedPlant(VirtualPlant):
         # So does one that puts other protocols beside a binary T7, which then misses requests for a while.
         framings = {instrument.framing for instrument in unit.line.instruments}
         tight = tight or (T7Framing in framings and len(framings) > 1)
+        # On a very slow line, feeding a short watchdog leaves little time for anything else.
+        tight = tight or any(
+            each.line is unit.line and each.device.watchdog.timeout < 200 * _byte_time(unit)
+            for each in self.units.values()
+            if each.device.watchdog
+        )
         return watch.served and watch.served_since <= since and not tight and not self._stopping
 
     def _check_served(self, name: str, unit: Unit) -> None:

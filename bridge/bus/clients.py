@@ -48,7 +48,14 @@ class Clients:
         self._queue.check()
 
     def write(self, values: Mapping[str, Wanted], ticket: Ticket, rehearsal: bool) -> Future[None]:
-        return self._queue.submit(Rank.WRITE, partial(self.carry_out, values, ticket, rehearsal), ticket)
+        def work() -> Steps:
+            try:
+                yield from self.carry_out(values, ticket, rehearsal)
+            finally:
+                if ticket.sent and not self._device.driver.of_kind(Kind.OUTPUT).isdisjoint(values):
+                    self._device.failsafe.note_write(ticket)
+
+        return self._queue.submit(Rank.WRITE, work, ticket)
 
     def fetch(self, points: Collection[str]) -> Future[None]:
         with self._lock:
@@ -151,13 +158,14 @@ class Clients:
         # What changes is read last, so that it is still fresh when a long request is answered.
         changing = driver.of_kind(Kind.MEASURED, Kind.OUTPUT) & wanted
         stored = wanted.difference(changing, *(read.points for read in reader.repertoire.cover(changing)))
-        yield from reader.refresh(stored, began)
-        if stored and changing:
-            yield from reader.pause()
-        yield from reader.refresh(wanted, began)
-        if record.voided_at > began:  # Writes are coming in between, and could spoil it again and again.
+        if not device.shared:
+            yield from reader.refresh(stored, began)
+            if stored and changing:
+                yield from reader.pause()
+            yield from reader.refresh(wanted, began)
+        if device.shared or record.voided_at > began:  # Writes in between could spoil it again and again.
             yield from device.writer.in_turn(reader.refresh(wanted, began))
-        if on_demand:
+        if device.device.poll is None:  # A reload may have changed that meanwhile.
             if not any(record.read_since(name, began) for name in wanted):
                 yield from reader.read(reader.repertoire.probe)
             device.polled(began)

@@ -61,6 +61,7 @@ class Duties:
                 full=full,
                 read_lately=frozenset[str]().union(*self._read_lately.copy()),
                 unsettled=self._reader.record.unsettled,
+                failsafe_active=self._reader.record.failsafe_active,
             )
         return self._plans[full]
 
@@ -121,7 +122,7 @@ class Duties:
         for read, tasks in self._tasks.items() if self._running else ():
             if not void.isdisjoint(read.points):
                 for task in tasks.values():
-                    self._context.scheduler.schedule(task, self._now(), slack=0)
+                    self._context.scheduler.schedule(task, min(task.due, self._now()), slack=0)
 
     def postpone(self, read: Read, until: float) -> None:
         for task in self._tasks.get(read, {}).values():
@@ -143,6 +144,7 @@ class Duties:
             self._reader.repertoire.version,
             driver.ask_within(),
             set(self._reader.record.unsettled),
+            self._reader.record.failsafe_active,
             frozenset[str]().union(*self._read_lately.copy()),
         )
 

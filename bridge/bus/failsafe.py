@@ -1,7 +1,8 @@
 """Sets a device's outputs to their failsafe values while its client is silent.
 
 They are set once for each silence, so another client can still move them by hand. They are set again if the
-instrument has been away meanwhile, since it may have come back with its power-on values.
+instrument has been away meanwhile, since it may have come back with its power-on values. Where a restart can
+go unseen, an output that has changed with no write is taken for one.
 """
 
 import logging
@@ -9,6 +10,7 @@ import math
 from collections.abc import Callable, Mapping
 
 from bridge.bus.device import BusDevice
+from bridge.bus.reader import Reader
 from bridge.bus.scheduler import Rank, Steps, Task
 from bridge.errors import Code, ModbusError
 from bridge.plant import Failsafe
@@ -20,14 +22,20 @@ _FIRST_PAUSE, _LONGEST_PAUSE = 0.25, 4.0  # Between tries that fail.
 
 
 class FailsafeWatch:
-    def __init__(self, device: BusDevice, write: Callable[[Mapping[str, Value], Ticket], Steps]) -> None:
+    def __init__(
+        self, device: BusDevice, reader: Reader, write: Callable[[Mapping[str, Value], Ticket], Steps]
+    ) -> None:
         self._device = device
+        self._reader = reader
         self._write = write
         self._failsafe = device.device.failsafe
         self._since = device.now()  # A client that has never come is silent from here on.
         self._task = Task(self._set_outputs, Rank.WRITE)
         self._next_try = math.inf  # It is finite while the outputs have yet to be confirmed.
         self._pause = _FIRST_PAUSE
+        self._began = -math.inf
+        self._set_at: float | None = None  # It is None unless the latest write of outputs was the failsafe's.
+        self._complained = False
 
     def follow(self) -> None:
         old, new = self._failsafe, self._device.device.failsafe
@@ -41,7 +49,13 @@ class FailsafeWatch:
     def forget(self) -> None:
         """The outputs may no longer be as they were set."""
         if self._device.record.failsafe_active:
-            self._next_try, self._pause = -math.inf, _FIRST_PAUSE
+            self._next_try, self._pause, self._set_at = -math.inf, _FIRST_PAUSE, None
+
+    def note_write(self, ticket: Ticket) -> None:
+        """A client's write may have moved outputs. If it was asked for before the failsafe, it is undone."""
+        self._set_at = None
+        if ticket.received <= self._began:
+            self.forget()
 
     def look(self, now: float) -> float:
         """Gives when to look again."""
@@ -54,14 +68,29 @@ class FailsafeWatch:
             return due
         if not device.record.failsafe_active:
             self._show(True)
+            self._began, self._complained = now, False
             self.forget()
-            device.log.event(
-                logging.WARNING, f"failsafe: its client has been silent for {failsafe.after:g} s"
-            )
-        if now >= self._next_try and device.serving and self._task.steps is None:
-            self._next_try = math.inf
-            device.context.scheduler.schedule(self._task, now)
+            self._log(logging.WARNING, f"failsafe: its client has been silent for {failsafe.after:g} s")
+        elif self._has_moved(failsafe):
+            self.forget()
+        if now >= self._next_try and self._task.steps is None:
+            if device.serving:
+                self._next_try = math.inf
+                device.context.scheduler.schedule(self._task, now)
+            elif (problem := device.snapshot.problem) and problem.fault:
+                self._complain(failsafe, problem)
         return now + _LOOK_EVERY
+
+    def _has_moved(self, failsafe: Failsafe) -> bool:
+        driver = self._reader.driver
+        return (
+            self._set_at is not None
+            and self._reader.may_miss_restart(self._set_at)
+            and any(
+                (held := driver.known.get(name)) is not None and not driver.same(name, held, value)
+                for name, value in failsafe.outputs.items()
+            )
+        )
 
     def _due(self, failsafe: Failsafe) -> float:
         return max(self._since, self._device.context.client_seen(failsafe.client)) + failsafe.after
@@ -70,7 +99,15 @@ class FailsafeWatch:
         if self._device.record.failsafe_active:
             self._show(False)
             self._next_try = math.inf
-            self._device.log.event(logging.INFO, f"failsafe has ended, since {why}. No output is restored")
+            self._log(logging.INFO, f"failsafe has ended, since {why}. No output is restored")
+
+    def _complain(self, failsafe: Failsafe, cause: object) -> None:
+        if not self._complained and self._device.record.failsafe_active:
+            self._complained = True
+            self._log(logging.ERROR, f"failsafe: {_outputs(failsafe)} is not set yet: {cause}. Trying again")
+
+    def _log(self, level: int, words: str) -> None:
+        self._device.log.event(level, words, topic="failsafe")
 
     def _show(self, active: bool) -> None:
         self._device.record.failsafe_active = active
@@ -86,14 +123,16 @@ class FailsafeWatch:
                 raise ModbusError(Code.GATEWAY_TARGET_FAILED, "it was called off")
 
         ticket, pause, done = Ticket(device.now(), still_silent), self._pause, False
-        outputs = ", ".join(f"{name} = {value!r}" for name, value in failsafe.outputs.items())
         try:
             yield from self._write(failsafe.outputs, ticket)
-            done = True
-            device.log.event(logging.WARNING, f"failsafe: {outputs} is confirmed")
+            done, self._set_at, self._complained = True, device.now(), False
+            self._log(logging.WARNING, f"failsafe: {_outputs(failsafe)} is confirmed")
         except ModbusError as error:
-            if pause == _FIRST_PAUSE and device.record.failsafe_active:
-                device.log.event(logging.ERROR, f"failsafe: {outputs} is not set yet: {error}. Trying again")
+            self._complain(failsafe, error)
         finally:
             if not done and device.record.failsafe_active:
                 self._next_try, self._pause = device.now() + pause, min(_LONGEST_PAUSE, 2 * pause)
+
+
+def _outputs(failsafe: Failsafe) -> str:
+    return ", ".join(f"{name} = {value!r}" for name, value in failsafe.outputs.items())

@@ -117,7 +117,7 @@ class PassthroughDevice(BusDevice):
             if request.writes:
                 ticket.sent, self._cache = True, {}
                 if self.twin:
-                    self.twin.forget()
+                    self.twin.forget(ticket)
             self._count(error)
 
         # Only the client knows whether a write is safe to repeat, and what to do when the device is busy.

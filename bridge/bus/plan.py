@@ -16,6 +16,7 @@ from bridge.plant import Bus, Interest
 
 ONCE = math.inf  # The period of a read that is made once for each connection.
 _UNSETTLED_PERIOD = 0.25
+_FAILSAFE_PERIOD = 5.0
 
 
 class Duty(NamedTuple):
@@ -45,6 +46,7 @@ def plan(
     full: bool,
     read_lately: Collection[str] = (),
     unsettled: Collection[str] = (),
+    failsafe_active: bool = False,
 ) -> Plan:
     """`full` says that the line has no room to read every mapped point at the device's period."""
     device = driver.device
@@ -69,6 +71,9 @@ def plan(
         if driver.sync and synced:
             lead = driver.sync.read
     duties += _own_periods(repertoire, {n: p for n, p in periods.items() if n not in synced}, duties)
+    if device.failsafe and failsafe_active:  # A restart would undo it, so the outputs must be watched.
+        watched = device.failsafe.outputs.keys() - repertoire.unreadable
+        duties += _own_periods(repertoire, dict.fromkeys(watched, _FAILSAFE_PERIOD), duties)
     if device.poll is not None:
         duties += _refreshes(driver, repertoire, stored & mapped, wanted, duties, skipped=device.poll_points)
         duties += _identity(driver, repertoire, mapped, duties)

@@ -79,12 +79,13 @@ class PolledDevice(BusDevice):
         super().__init__(device, context, self.driver.known)
         self.state = State.HALTED
         self.plan = Plan()
+        self.shared = False  # Clients also reach the instrument through a pass-through unit.
         self.reader = Reader(self.driver, self.record, context.line, self.log, self._learned)
         self.writer = Writer(self.reader, context.scheduler, self._after_write)
         self.prober = Prober(self.reader, context, self._hurry)
         self._duties = Duties(self.reader, context, interest, self._do_duty)
         self._clients = Clients(self)
-        self.failsafe = FailsafeWatch(self, self._clients.carry_out)
+        self.failsafe = FailsafeWatch(self, self.reader, self._clients.carry_out)
         self._setting_up = Task(partial(self.guarded, self._set_up), Rank.SETUP)
         self._waiting: list[Task] = []  # Requests of clients, until the device is ready for them.
         self._load: Load | None = None
@@ -122,6 +123,7 @@ class PolledDevice(BusDevice):
     def follow(self, device: Device, interest: Interest) -> None:
         if (device, interest) != (self.device, self._duties.interest):
             super().follow(device, interest)
+            self.writer.sender.budget.follow(device.settings)
             self.driver.follow(device)
             self._duties.interest = interest
             self._expect()
@@ -215,7 +217,8 @@ class PolledDevice(BusDevice):
             self._hurry()
             if self.state is State.HALTED:
                 raise ModbusError(Code.GATEWAY_PATH_UNAVAILABLE, str(self.snapshot.problem))
-            dead = self.state is State.PROBING and self.prober.failures >= min(failures + 1, _KNOWN_DEAD)
+            failing = self.state is State.PROBING and self.snapshot.fault is not Quality.NOT_READ_YET
+            dead = failing and self.prober.failures >= min(failures + 1, _KNOWN_DEAD)
             if dead or self.now() >= deadline:
                 code = Code.SERVER_DEVICE_BUSY if self.reader.busy else Code.GATEWAY_TARGET_FAILED
                 raise ModbusError(code, str(self.snapshot.problem or "it is being set up"))
@@ -345,8 +348,9 @@ class PolledDevice(BusDevice):
             self._mind_settings()
         self._show()
 
-    def forget(self) -> None:
-        """Somebody has written to the instrument, and the bridge cannot tell what."""
+    def forget(self, ticket: Ticket) -> None:
+        """A client has written to the instrument, and the bridge cannot tell what."""
+        self.failsafe.note_write(ticket)
         voided = set(self.record.values) - self.driver.of_kind(Kind.IDENTITY)
         self.record.void(voided)
         self.record.blank(self.reader.repertoire.unreadable)
@@ -394,6 +398,6 @@ class PolledDevice(BusDevice):
             for notice in notices:
                 self.record.notices[notice] = notice
                 if notice not in self._told:
-                    self.log.event(logging.WARNING, str(notice))
+                    self.log.event(logging.WARNING, str(notice), topic=notice.summary)
             self._told = notices
         self.record.publish()

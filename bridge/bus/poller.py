@@ -88,6 +88,8 @@ class Poller:
 
     @property
     def stuck(self) -> bool:
+        if self._stopping:
+            return False
         died = self._thread is not None and not self._thread.is_alive()
         return died or self._clock.now() - self._alive > _STUCK + 3 * self._line.longest_timeout
 
@@ -223,7 +225,11 @@ class Poller:
                 arranged[device.name] = running.pop(instrument_key(device))
                 kept.follow(device, interests[device.name])
             else:
-                arranged[device.name] = self._new_device(device, interests[device.name])
+                before = kept or self.devices.get(device.name)
+                # What a client has written to `disabled` stays, unless the file's own key has changed.
+                same_key = before and before.device.disabled == device.disabled
+                disabled = before.disabled if before and same_key else device.disabled
+                arranged[device.name] = self._new_device(device, interests[device.name], disabled)
         for dropped in running.values():
             dropped.port_down("it has been removed from the plant file, or replaced there")
         self._context.devices = arranged
@@ -234,14 +240,17 @@ class Poller:
         for each in arranged.values():
             if isinstance(each, PassthroughDevice):
                 each.twin = modelled.get(each.device.address)
+        twins = [each.twin for each in arranged.values() if isinstance(each, PassthroughDevice)]
+        for polled in self._polled:
+            polled.shared = polled in twins
         self._plan()
 
-    def _new_device(self, device: Device, interest: Interest) -> BusDevice:
+    def _new_device(self, device: Device, interest: Interest, disabled: bool) -> BusDevice:
         if device.dialect.passes_through:
             new: BusDevice = PassthroughDevice(device, self._context)
         else:
             new = PolledDevice(device, self._context, interest)
-        if device.disabled:
+        if disabled:
             new.take_out_of_service(True)
         elif self._line.port:
             new.port_up()

@@ -80,7 +80,7 @@ class Reader:
         self._fixed = frozenset(driver.of_kind(Kind.IDENTITY).union(driver.basis))
         self._watched = self._fixed
         self._in_doubt = False
-        self._heard_at = self._witnessed_at = -math.inf
+        self._heard_at = self._witnessed_at = self._flag_missed_at = -math.inf
         self._longest_gap = 0.0  # Since the witness was last asked.
         self._losses = 0  # Requests in a row that got no good reply.
         self._lost_flags = 0
@@ -104,6 +104,10 @@ class Reader:
     def suspect(self) -> None:
         """Be in doubt although there was no failure or gap."""
         self._in_doubt = True
+
+    def may_miss_restart(self, since: float) -> bool:
+        """Whether the instrument could have restarted since then without a ChangedError."""
+        return self.driver.restart_flag is None or self._flag_missed_at >= since
 
     @property
     def witness(self) -> Read | None:
@@ -375,6 +379,8 @@ class Reader:
         for _ in range(_REPEATS):
             if sample.values == before:
                 return sample
+            if read.twice:  # One absence of the device must not explain both readings.
+                yield from self.probe(self.repertoire.probe, None)
             before, sample = sample.values, (yield from self._ask(read))
         raise BadReplyError("no two readings in a row agree")
 
@@ -416,14 +422,18 @@ class Reader:
             raise
         except (RefusedError, *LOST) as error:
             self._lost_flags += 1
-            if not isinstance(error, RefusedError):
-                yield from self.pause()
-                yield from self.probe(self.repertoire.probe, None)
-            if isinstance(error, RefusedError) or self._lost_flags >= _LOST_FLAGS:
+            self._flag_missed_at = self.line.clock.now()
+            # Another job may ask the flag while this one waits, so the books are kept before that.
+            if lacked or isinstance(error, RefusedError):
                 self.give_up(flag, error)
             if doubted or not lacked:
                 self._doubt_essentials()
             self._clear_doubt()
+            if not isinstance(error, RefusedError):
+                yield from self.pause()
+                yield from self.probe(self.repertoire.probe, None)
+                if not lacked and self._lost_flags >= _LOST_FLAGS:
+                    self.give_up(flag, error)
             return
         if restarted and not self._flag_is_old:
             raise ChangedError("it has restarted")

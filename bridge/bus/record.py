@@ -92,8 +92,13 @@ class Record:
         self.doubt(points)
 
     def let_settle(self) -> None:
-        now = self._now()
-        self.unsettled = {name: each for name, each in self.unsettled.items() if each.until > now}
+        """A point is settled by a read after its time is over, which a full line may be slow to make."""
+        now, read_at = self._now(), self.read_at
+        self.unsettled = {
+            name: each
+            for name, each in self.unsettled.items()
+            if each.until > min(now, read_at.get(name, NEVER))
+        }
 
     def read_since(self, point: str, moment: float) -> bool:
         return point in self.known and self._touched[point] >= moment

@@ -27,6 +27,7 @@ from bridge.words import Value
 
 _UNSETTLED_FOR = 5.0  # Seconds, on top of the model's `settle`.
 _SETTLE_STEP = 0.05  # The least pause between read-backs from a device that is slow to show a value.
+_ALL_SETTINGS = "the configuration"  # Repeated saves count against the flash budget under this name.
 
 
 @dataclass
@@ -60,6 +61,7 @@ class Sender:
         self._record = reader.record
         self._now = reader.line.clock.now
         self.budget = FlashBudget(reader.driver, self._now)
+        self.failed_finishes = 0  # In a row.
 
     def holds(self, name: str, value: Value) -> bool:
         """Whether the device is known to hold this, with no other value on its way."""
@@ -103,8 +105,12 @@ class Sender:
 
     def finish(self, progress: Progress) -> Steps:
         if self._driver.unfinished:
+            if self.failed_finishes:
+                self.budget.check(_ALL_SETTINGS)
+                self.budget.spend(_ALL_SETTINGS)
+            self.failed_finishes += 1
             yield from self._send(self._driver.finish(), progress, None)
-            self._driver.unfinished = False
+            self._driver.unfinished, self.failed_finishes = False, 0
 
     def _must_send(self, name: str, value: Value) -> bool:
         kind = self._driver.points[name].kind
@@ -170,7 +176,7 @@ class Sender:
             return
         driver, until = self._driver, self._now() + _UNSETTLED_FOR + self._driver.settle
         for name, value in part.values.items():
-            if not part.reached:
+            if not part.reached and driver.points[name].wears_flash:
                 self.budget.spend(name)
             if name in part.told:
                 progress.ticket.changes[name] = Change(part.before.get(name), value, Outcome.UNCONFIRMED)
@@ -224,11 +230,12 @@ class Sender:
 
     def _take_on_trust(self, stored: Written, progress: Progress) -> None:
         """Where a setting cannot be read, the device's acknowledgement is all that there is."""
+        repertoire = self._reader.repertoire
+        lacking = {name for read in repertoire.lacking for name in read.points} if progress.pinning else ()
         unread: Values = {
             name: value
             for name, value in stored.items()
-            if name in self._reader.repertoire.unreadable
-            or (progress.pinning and self._driver.known.get(name) is None)
+            if name in repertoire.unreadable or (name in lacking and self._driver.known.get(name) is None)
         }
         if unread:
             self._record.learn(unread, self._now())

@@ -1,9 +1,9 @@
 """Logs the changes of state of a device or a bus, and sums them up when they come too often."""
 
 import logging
-import math
 import traceback
 from collections.abc import Callable
+from dataclasses import dataclass
 
 from bridge.history import History
 
@@ -13,6 +13,12 @@ _WINDOW = 600.0  # seconds
 _LINES = 10  # in each window
 
 
+@dataclass(slots=True)
+class _Window:
+    ends: float
+    lines: int = 0
+
+
 class StateLog:
     def __init__(self, subject: str, now: Callable[[], float], history: History | None = None) -> None:
         self.subject = subject
@@ -20,19 +26,18 @@ class StateLog:
         self._failed_at: float | None = None
         self._now = now
         self._state = ""
-        self._window_ends = -math.inf
-        self._lines = 0
+        self._windows: dict[str, _Window] = {}  # Each topic has its own, so that none crowds out another.
         self._told: set[object] = set()
 
     def state(self, level: int, state: str, detail: str = "") -> None:
         if state != self._state:
             self._remember(level, state, detail)
             self._state = state
-            self._log(level, f"{state}: {detail}" if detail else state)
+            self._log(level, f"{state}: {detail}" if detail else state, "state")
 
-    def event(self, level: int, words: str) -> None:
+    def event(self, level: int, words: str, topic: str = "state") -> None:
         self._history.add(level, self.subject, words)
-        self._log(level, words)
+        self._log(level, words, topic)
 
     def note(self, words: str) -> None:
         """Good news that the page's history needs, and the log does not."""
@@ -47,13 +52,12 @@ class StateLog:
             return  # That all is well at the start is no event.
         self._history.add(level, self.subject, state, detail)
 
-    def _log(self, level: int, words: str) -> None:
+    def _log(self, level: int, words: str, topic: str) -> None:
         self.sum_up()
-        if (now := self._now()) >= self._window_ends:
-            self._window_ends, self._lines = now + _WINDOW, 0
-        self._lines += 1
-        if self._lines <= _LINES:
-            more = " (further changes will be summed up)" if self._lines == _LINES else ""
+        window = self._windows.setdefault(topic, _Window(self._now() + _WINDOW))
+        window.lines += 1
+        if window.lines <= _LINES:
+            more = " (further changes will be summed up)" if window.lines == _LINES else ""
             log.log(level, "%s: %s%s", self.subject, words, more)
 
     def once(self, key: object, words: str) -> None:
@@ -63,9 +67,9 @@ class StateLog:
             log.warning("%s: %s", self.subject, words)
 
     def sum_up(self) -> None:
-        if self._lines > _LINES and self._now() >= self._window_ends:
-            log.warning("%s: %d more changes; now %s", self.subject, self._lines - _LINES, self._state)
-            self._lines = 0
+        ended = [topic for topic, window in self._windows.items() if self._now() >= window.ends]
+        if unlogged := sum(max(0, self._windows.pop(topic).lines - _LINES) for topic in ended):
+            log.warning("%s: %d more changes; now %s", self.subject, unlogged, self._state)
 
     def bug(self, error: Exception) -> str:
         """Log an unexpected exception, once for each place that raises one. Gives it in words."""

@@ -30,11 +30,15 @@ class FlashBudget:
             raise ModbusError(Code.SERVER_DEVICE_BUSY, reason)
 
     def spend(self, name: str) -> None:
-        if self._driver.points[name].wears_flash:
-            writes = self._writes[name]
-            writes.append(self._now())
-            while len(writes) > self._driver.device.flash_writes_per_hour:
-                writes.popleft()
+        writes = self._writes[name]
+        writes.append(self._now())
+        while len(writes) > self._driver.device.flash_writes_per_hour:
+            writes.popleft()
+
+    def follow(self, settings: Written) -> None:
+        """A reload brings these settings. What clients have spent must not hold up a newly pinned one."""
+        for name, _ in settings.items() - self._driver.device.settings.items():
+            self._writes.pop(name, None)
 
 
 def is_ignored(point: Point, value: Value) -> bool:

@@ -29,6 +29,7 @@ class Feeder:
         self._timeout = math.inf
         self._by_client: Watchdog | None = None
         self._fed = -math.inf
+        self._since = -math.inf  # A client that a reload has just named counts as heard at that moment.
 
     def follow(self, drivers: Iterable[Driver]) -> None:
         """Each module is fed for the timeout that it may hold, until it has confirmed another."""
@@ -36,10 +37,12 @@ class Feeder:
         requests = distinct(driver.feed for driver, _ in guarded if driver.feed)
         if len(requests) > len(self._requests):
             self._fed = -math.inf
-        self._requests = requests
         self._timeout = min((within for _, within in guarded), default=math.inf)
         watchdogs = [driver.device.watchdog for driver, _ in guarded if driver.device.watchdog]
-        self._by_client = next((each for each in watchdogs if each.feed is Feed.CLIENT), None)
+        old, new = self._by_client, next((each for each in watchdogs if each.feed is Feed.CLIENT), None)
+        if self._requests and new and (old is None or old.client != new.client):
+            self._since = self._line.clock.now()
+        self._requests, self._by_client = requests, new
 
     def feed(self, busy_for: float = 0.0) -> float:
         """Feed if that is due, or would fall overdue while the line is busy. Gives when to come again."""
@@ -49,7 +52,7 @@ class Feeder:
         due = now >= self._fed + interval or now + busy_for >= self._fed + 2 * interval
         again = math.inf
         if self._by_client:
-            seen = self._client_seen(self._by_client.client)
+            seen = max(self._since, self._client_seen(self._by_client.client))
             quiet, unfed = now - seen, self._fed < seen
             if quiet < _LAST_FEED:
                 due, again = due or (unfed and quiet + busy_for > _LATEST_FEED), seen + _LAST_FEED

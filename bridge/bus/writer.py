@@ -9,7 +9,6 @@ since half a configuration is worse than a late one. An output or a command is n
 
 import logging
 import math
-from collections import deque
 from collections.abc import Callable, Collection, Mapping
 from contextlib import suppress
 from typing import TypeVar
@@ -24,8 +23,11 @@ from bridge.errors import Code, ModbusError
 from bridge.model import BadValueError, Kind
 from bridge.protocols.base import BusyError, RefusedError, TooLateError
 from bridge.values import Change, Outcome, Ticket, Wanted
+from bridge.wording import listed
 
 T = TypeVar("T")
+
+_OWN_FINISHES = 3  # A device may save its settings and never say so. Each further try would wear its flash.
 
 
 class Writer:
@@ -36,8 +38,9 @@ class Writer:
         self._now = reader.line.clock.now
         self._scheduler = scheduler
         self._after_write = after_write  # It is told which points were voided.
-        self._turns: deque[Task | None] = deque()
+        self._turns: list[Task | None] = []
         self._under_way: list[Progress] = []  # A client's write, and the plant file's if that must go first.
+        self._ignored_pins = False  # The latest write of the plant file's settings got no good reply.
 
     @property
     def busy(self) -> bool:
@@ -112,20 +115,28 @@ class Writer:
             if self.pins_differ():
                 values = yield from self._vet(self._pins(), progress)
                 yield from self._carry_out(values, values, progress)
-            else:
-                with suppress(RefusedError, *LOST):
+            elif self.sender.failed_finishes < _OWN_FINISHES:
+                with suppress(RefusedError, ModbusError, *LOST):
                     yield from self.sender.finish(progress)
         except BusyError:
             raise
         except (RefusedError, ModbusError) as error:
-            reason = f"the plant file's settings cannot be applied: {error}"
-            raise ModbusError(Code.SERVER_DEVICE_FAILURE, reason) from None
+            raise _not_applied(error) from None
+        except LOST as error:
+            if (
+                progress.lost and self._ignored_pins
+            ):  # It has been connected again, only to ignore them again.
+                raise _not_applied(f"writing {listed(progress.ticket.changes)} gets: {error}") from None
+            self._ignored_pins = progress.lost
+            raise
+        else:
+            self._ignored_pins = False
         finally:
             changes = {name: each for name, each in progress.ticket.changes.items() if each.old != each.new}
             driver.pinned(changes)
             for name, (old, new, outcome) in changes.items():
                 if outcome is Outcome.DONE:
-                    self._reader.log.event(logging.INFO, f"set {name} from {old!r} to {new!r}")
+                    self._reader.log.event(logging.INFO, f"set {name} from {old!r} to {new!r}", topic=name)
         driver.owed = {
             name: value for name, value in driver.owed.items() if not self.sender.holds(name, value)
         }
@@ -174,10 +185,13 @@ class Writer:
 
     def _carry_out(self, values: Written, asked: Collection[str], progress: Progress) -> Steps:
         driver, changes = self._driver, progress.ticket.changes
+        if not driver.needs_finishing(values):
+            yield from self._set_in_stages(values, asked, progress)
+            return
         try:
             yield from self._set_in_stages(values, asked, progress)
         except (RefusedError, TooLateError, ModbusError):
-            with suppress(RefusedError, *LOST):
+            with suppress(RefusedError, ModbusError, *LOST):
                 yield from self.sender.finish(progress)  # This is for the points before the one that failed.
             raise
         try:
@@ -193,7 +207,7 @@ class Writer:
         stages = driver.stages(values)
         # What the first stage changes and the last puts back must be put back even after a failure.
         borrowed = {name: stages[-1][name] for name in stages[0] if stages[1:] and name in stages[-1]}
-        driver.owed.update(borrowed)
+        driver.owed.update({name: old for name in borrowed if (old := driver.known.get(name)) is not None})
         parts = [(stage, setter) for stage in stages for setter in self._setters(stage)]
         for number, (stage, setter) in enumerate(parts):
             since = progress.since
@@ -202,7 +216,13 @@ class Writer:
                 if any(driver.points[name].kind is not Kind.SETTING for name in setter.points):
                     since = self._now()  # Unlike a setting, it may have changed by itself meanwhile.
             part = {name: stage[name] for name in setter.points if name in stage}
+            if stage is stages[-1]:  # Until here a failure brings back the old values, and from here the new.
+                driver.owed.update(borrowed)
             told = [name for name in part if name in asked and (stage is stages[-1] or name not in borrowed)]
             yield from self.sender.set(setter, part, told, progress, since)
         for name in borrowed:
             driver.owed.pop(name, None)
+
+
+def _not_applied(cause: object) -> ModbusError:
+    return ModbusError(Code.SERVER_DEVICE_FAILURE, f"the plant file's settings cannot be applied: {cause}")

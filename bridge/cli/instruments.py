@@ -81,7 +81,7 @@ def calibrate(
     yes: Yes = False,
     trace: Trace = False,
 ) -> None:
-    """Calibrate one input range of an M-7003.
+    """Calibrate one input range of an I/O module.
 
     The command asks you to apply zero and full scale to channel 0, step by step.
     """

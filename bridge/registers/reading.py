@@ -149,13 +149,16 @@ class Reading:
                     break
             else:
                 return self._data
+        return self.take_unless_overdue(now)
+
+    def take_unless_overdue(self, now: float) -> bytes | None:
         self._note(now)
         try:
             data, overdue = self._encode(now)
         except ModbusError:
             if self.overdue(now):
                 return None
-            raise
+            data, overdue = self._encode(now)  # A bus thread may have published the value just now.
         return None if overdue else data
 
     def _note(self, now: float) -> None:

@@ -96,9 +96,8 @@ class WriteLog:
             if now - repeats.since >= SUM_EVERY:
                 del self._repeats[host, outcome]
                 points = listed(repeats.points, most=8)
-                log.log(
-                    _level(outcome), "%s repeated %d writes of %s: %s", host, repeats.count, points, outcome
-                )
+                writes = f"{repeats.count} write" + "s" * (repeats.count != 1)
+                log.log(_level(outcome), "%s repeated %s of %s: %s", host, writes, points, outcome)
 
 
 def _is_repeat(last: _Last, old: Value | None, new: Value | None, outcome: str, now: float) -> bool:

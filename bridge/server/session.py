@@ -131,8 +131,9 @@ class ClientSession:
         fetches = dict(reading.demands) | dict(reading.overdue(now()))
         for _ in range(_FETCH_ROUNDS):
             await asyncio.gather(*(_fetch(device, points, now) for device, points in fetches.items()))
-            if not (fetches := dict(reading.overdue(now()))):
-                break
+            if (data := reading.take_unless_overdue(now())) is not None:
+                return requests.read_reply(pdu[0], data)
+            fetches = dict(reading.overdue(now()))
         return requests.read_reply(pdu[0], reading.take(now()))
 
     def _accept_write(self, unit_id: int, pdu: bytes, received: float) -> Reply:

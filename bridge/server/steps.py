@@ -30,7 +30,13 @@ class Step(NamedTuple):
             raise ModbusError(Code.ILLEGAL_DATA_VALUE, str(error)) from None
 
     async def rehearse(self, ticket: Ticket) -> None:
-        await asyncio.wrap_future(self.device.rehearse(self.values, ticket))
+        """Raises if the device would refuse it. One that is away must not hold up the devices before it."""
+        if self.device.online or self.device.snapshot.fault is not Quality.NO_REPLY:
+            try:
+                await asyncio.wrap_future(self.device.rehearse(self.values, ticket))
+            except ModbusError as error:
+                if error.code not in (Code.GATEWAY_PATH_UNAVAILABLE, Code.GATEWAY_TARGET_FAILED):
+                    raise
 
     async def write(self, ticket: Ticket) -> None:
         if not self.switches:

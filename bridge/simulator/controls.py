@@ -29,6 +29,8 @@ class Controls:
         match words:
             case ["pin", name, value]:
                 return self.pin(name, value)
+            case ["help"]:
+                return HELP
             case ["show", name]:
                 return self.show(name)
             case ["power-off", name]:

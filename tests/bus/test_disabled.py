@@ -88,3 +88,15 @@ def test_a_model_keeps_a_point_of_its_own_by_that_name():
         assert (client.write({"a.disabled": 7}), plant.held("a.disabled")) == (None, 7)
         assert client.ask(1, "03 00D4 0002") == "03 04 00 00 00 00"
         assert plant.quality("a") is Quality.GOOD
+
+
+def test_it_stays_disabled_when_its_model_file_is_edited():
+    with Plant({"model": "meter.yaml"}) as plant:
+        assert plant.online().client().write({"a.disabled": 1}) is None
+        model = plant.path.with_name("meter.yaml")
+        model.write_text(model.read_text() + "title: Mains meter\n")
+        began = plant.now
+        plant.reload(document({"model": "meter.yaml"}))
+        plant.run(3)
+        assert plant.service.plant.devices["a"].model.title == "Mains meter"
+        assert (plant.quality("a"), plant.frames(began)) == (Quality.DISABLED, [])

@@ -169,3 +169,81 @@ def test_a_disabled_device_gets_no_failsafe():
         assert panel.write({"a.relay0": 0}) is Code.GATEWAY_TARGET_FAILED
         assert panel.write({"a.disabled": 0}) is None
         assert plant.wait_for(lambda: plant.held("a.relay0") == 0) < 1.5
+
+
+@pytest.mark.parametrize("poll", ["100ms", "on_demand"])
+@pytest.mark.parametrize(("keys", "flag"), [(DCON, b"$015"), (RTU, bytes([1, 1, 1, 16]))])
+@pytest.mark.parametrize("lost", [False, True])
+def test_it_is_set_again_after_a_restart_that_is_hard_to_see(keys, flag, poll, lost):
+    with Plant(with_failsafe(keys | {"poll": poll, "settings": {"power_on_relays": 1}})) as plant:
+        plant.online().run(5)
+        plant.disturb_line(plant.line, 20)
+        plant.units["a"].instrument.power_cycle()
+        if lost:
+            plant.line.inject("drop", when=lambda request: request.startswith(flag))
+        assert plant.held("a.relay0") == 1
+        plant.run(12)
+        assert plant.held("a.relay0") == 0
+
+
+@pytest.mark.parametrize("poll", ["1s", "on_demand"])
+def test_an_output_that_comes_back_by_itself_is_set_again_but_not_one_that_a_hand_has_moved(poll):
+    with Plant(with_failsafe({"model": "meter.yaml", "poll": poll}, "run")) as plant:
+        plant.online().run(5)
+        plant.units["a"].pin(run=1)
+        plant.run(7)
+        assert plant.held("a.run") == 0
+        assert plant.client(PANEL).write({"a.run": 1}) is None
+        plant.run(20)
+        assert plant.held("a.run") == 1
+
+
+def test_the_silent_clients_last_write_does_not_outlast_the_failsafe():
+    entries = [{"point": f"{name}.relay0", "ref": 41001 + n} for n, name in enumerate("ab")]
+    with Plant(DCON, with_failsafe(DCON, after="500ms"), registers=entries, timeout="200ms") as plant:
+        plc = plant.online().client(PLC)
+        scan(plant, plc, 1)
+        plant.line.inject("drop", when=lambda request: request.startswith(b"@01DO"))
+        assert plc.write({"a.relay0": 1, "b.relay0": 1}) is None
+        assert plant.held("b.relay0") == 1
+        plant.run(0.5)
+        assert plant.held("b.relay0") == 0
+
+
+def test_the_log_says_so_if_settings_that_cannot_be_applied_are_in_its_way():
+    with Plant(with_failsafe(DCON)) as plant:
+        plant.online().units["a"].ignores = lambda request: request.startswith(b"~01CT1")
+        plant.disturb_line(plant.line, 60)
+        plant.reload(document(with_failsafe(DCON | {"settings": {"threshold_enabled": True}})))
+        plant.run(10)
+        assert "writing threshold_enabled gets: no reply" in str(plant.snapshot("a").problem)
+        assert len(plant.logged("failsafe: relay0 = 0 is not set yet")) == 1
+
+
+def test_a_setting_whose_budget_clients_have_spent_can_still_be_pinned():
+    keys = DCON | {"flash_writes_per_hour": 2}
+    with Plant(keys) as plant:
+        client = plant.online().client()
+        assert [client.write({"a.response_delay": n}) for n in (1, 2)] == [None, None]
+        plant.reload(document(keys | {"settings": {"response_delay": 5}}))
+        plant.run(1)
+        assert (plant.held("a.response_delay"), client.write({"a.relay0": 1})) == (5, None)
+
+
+@pytest.mark.parametrize("before", [{}, {"feed": "client"}])
+def test_a_reload_that_names_the_watchdogs_client_does_not_trip_it(before):
+    with Plant(DCON | {"watchdog": {"timeout": "2s", **before}}) as plant:
+        plc = plant.client(PLC)
+        scan(plant, plc, 3)
+        plant.reload(document(DCON | {"watchdog": {"timeout": "2s", "feed": "client", "client": PLC}}))
+        scan(plant, plc, 6, period=1.99)
+        assert not plant.held("a.watchdog_tripped")
+
+
+def test_many_pinned_settings_do_not_crowd_a_trip_or_a_failsafe_out_of_the_log():
+    watchdog = {"timeout": "5s", "safe_relays": 4, "feed": "client", "client": PLC}
+    settings = {f"ai{n}_type": 7 for n in range(8)}
+    with Plant(with_failsafe(DCON | {"settings": settings, "watchdog": watchdog})) as plant:
+        scan(plant, plant.client(PLC), 10)
+        plant.run(10)
+        assert plant.logged("has been silent") and plant.logged("has tripped")

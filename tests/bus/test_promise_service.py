@@ -234,3 +234,23 @@ def test_a_device_that_begins_to_ignore_its_first_point_stays_served():
         plant.lacks(unit, {"volts", "amps"})
         assert plant.stays_good(5, lambda: client.read("a.volts"))
         assert client.read("a.energy") == plant.held("a.energy")
+
+
+def test_writes_through_a_pass_through_unit_do_not_starve_the_reads_of_its_model():
+    with Plant(RTU, {"model": "passthrough", "address": 1}) as plant:
+        client, done = plant.online().client(), plant.keep_reading("a.ai0")
+        for _ in range(20):
+            client.ask(11, "050001ff00")
+            plant.run(0.02)
+        assert len(done) > 5
+        assert not any(read.code for read in done)
+
+
+def test_a_bus_that_hangs_is_reported_during_a_reload_too():
+    with Plant(DCON) as plant:
+        plant.online().disturb_line(plant.line, 100)
+        plant.line._host.write = lambda data: plant.world.sleep_until(plant.now + 60)
+        plant.run(5)
+        reload = plant.start_reload(document(DCON | {"poll": "2s"}))
+        plant.run(40)
+        assert (reload.done(), plant.service.stuck) == (False, ["line"])

@@ -201,3 +201,49 @@ def test_a_sample_from_before_a_change_of_range_is_not_shown():
             assert (client.write({"b.ai0_type": code}), client.read("b.ai0")) == (None, 0.5)
         # Only the first `$AA4`, before any order to sample, was refused.
         assert plant.snapshot("b").errors == 1
+
+
+@pytest.mark.parametrize("delay", [0.01, 0.09, 0.21])
+@pytest.mark.parametrize(("keys", "flag"), [(RTU, bytes([1, 1, 1, 16])), (DCON, b"$015")])
+def test_a_second_look_at_a_reset_flag_whose_reply_was_lost_proves_nothing(keys, flag, delay):
+    with Plant(keys | {"poll": "on_demand"}) as plant:
+        client, unit, lost = plant.online().client(), plant.units["a"], []
+        assert (client.write({"a.data_format": 2}), client.write({"a.ai0_type": 10})) == (None, None)
+        spare = plant.swap("a", 2.5)
+        spare.data_format, spare.modbus_engineering = 2, False
+        unit.pin(ai0=0.5)
+        began = plant.now
+        plant.line.inject(
+            "drop", times=2, when=lambda r: bool(lost) or (r.startswith(flag) and not lost.append(r))
+        )
+        client.start_read([plant.place("a.ai0_max")])
+        plant.run(2, until=lambda: plant.frames(began, flag))
+        plant.run(delay)
+        done = plant.keep_reading("a.ai0", pause=0.005)
+        plant.run(3)
+        assert {round(read.values()["a.ai0"], 2) for read in done if not read.code} == {0.5}
+
+
+def test_a_value_that_shows_late_is_read_again_although_the_process_stood_still():
+    with Plant({"model": "slow.yaml"}) as plant:
+        client = plant.online().client()
+        plant.units["a"].instrument.lag = 0.3
+        assert client.write({"a.ratio": 7}) is Code.SERVER_DEVICE_FAILURE
+        plant.freeze(8)
+        plant.run(9)
+        assert client.read("a.ratio") == 7
+
+
+def test_one_short_absence_of_a_can_adapter_is_not_taken_for_two_empty_roll_calls():
+    adapter = {"model": "t7-can-adapter", "address": 0, "poll": "100ms", "stale_after": "1s"}
+    with Plant(adapter, {"model": "t7"}, timeout="100ms") as plant:
+        done = plant.online().keep_reading("a.devices", pause=0.02)
+        plant.disturb_line(plant.line, 60)
+        for tenths in range(3, 12):
+            for unit in plant.units.values():
+                unit.instrument.powered = False
+            plant.run(tenths / 10)
+            for unit in plant.units.values():
+                unit.instrument.powered = True
+            plant.run(3.07)
+        assert {read.values()["a.devices"] for read in done if not read.code} - {None} == {1}

@@ -5,6 +5,7 @@ import itertools
 import pytest
 
 from bridge.errors import Code
+from bridge.protocols import rtu
 from tests.bus.plants import DCON, KINDS, RTU, Plant
 
 TYPES = {f"a.ai{n}_type": 9 for n in range(8)}
@@ -85,13 +86,14 @@ def test_a_bad_value_for_a_later_device_stops_the_whole_request():
         assert client.write({"a.relays": 15, "b.offset": 20.0}) is None
 
 
-def test_a_dead_later_device_stops_the_whole_request():
+@pytest.mark.parametrize("away", ["silent", "disabled"])
+def test_a_device_that_is_away_does_not_hold_up_the_outputs_before_it(away):
     entries = [{"point": f"{name}.relays", "address": 1000 + n} for n, name in enumerate("ab")]
-    with Plant(DCON, DCON, registers=entries) as plant:
-        plant.units["b"].instrument.powered = False
+    with Plant(DCON, DCON | {"disabled": away == "disabled"}, registers=entries) as plant:
+        plant.units["b"].instrument.powered = away != "silent"
         plant.online("a").run(3)
         assert plant.client().write({"a.relays": 15, "b.relays": 15}) is Code.GATEWAY_TARGET_FAILED
-        assert plant.held("a.relays") == 0
+        assert (plant.held("a.relays"), plant.held("b.relays")) == (15, 0)
 
 
 @pytest.mark.parametrize("kind", ["rtu", "t7-modbus", "model-file"])
@@ -165,3 +167,58 @@ def test_a_write_after_an_unnoticed_swap_reads_the_module_afresh_first():
         plant.units["a"].look()
         assert client.write({"a.ai0_high_limit": 5.0}) is Code.ILLEGAL_DATA_VALUE
         assert client.read("a.ai0_type") == 0x0A
+
+
+def test_an_alarm_mode_that_got_exception_06_is_not_written_later():
+    places = {"ai0_type": 1000, "ai0_high_limit": 1001, "alarm_mode": 1003}
+    with Plant(
+        RTU, registers=[{"point": f"a.{name}", "address": at} for name, at in places.items()]
+    ) as plant:
+        client, unit = plant.online().client(), plant.units["a"]
+        assert client.write({"a.alarm_mode": 1}) is None
+        unit.busy = lambda request: request[1] in (5, 6, 15, 16)
+        wanted = {"a.ai0_type": 9, "a.ai0_high_limit": 2.0, "a.alarm_mode": 2}
+        assert client.write(wanted) is Code.SERVER_DEVICE_BUSY
+        unit.busy = lambda request: False
+        plant.run(40)
+        assert plant.held("a.alarm_mode") == 1
+
+
+def test_a_save_that_is_never_confirmed_is_not_sent_without_end():
+    def is_save(request):
+        return request[1] in (6, 16) and request[2:4] == (99).to_bytes(2)
+
+    with Plant({"model": "meter.yaml", "flash_writes_per_hour": 5}) as plant:
+        client = plant.online().client()
+        plant.units["a"].rewrite = lambda request, reply: None if is_save(request) else reply
+        plant.disturb_line(plant.line, 200)
+        assert client.write({"a.ratio": 7}) is Code.GATEWAY_TARGET_FAILED
+        plant.run(10)
+        began = plant.now
+        assert {client.write({"a.run": n % 2}) for n in range(20)} == {None}
+        assert not any(map(is_save, plant.frames(began)))
+        assert all(client.write({"a.ratio": 7}) for _ in range(20))
+        assert 0 < sum(map(is_save, plant.frames(began))) <= 2 * 5  # Each save gets one retry.
+
+
+def test_a_pinned_setting_that_reads_back_as_no_value_is_not_taken_on_trust():
+    limit = {"ref": 40011, "access": "rw", "stored": True, "no_value": 0}
+    files = {"m.yaml": {"protocol": "modbus", "points": {"volts": {"ref": 30001}, "limit": limit}}}
+    with Plant({"model": "m.yaml", "settings": {"limit": 7}}, files=files) as plant:
+        nothing = rtu.frame(1, b"\x03\x02\0\0")
+        plant.units["a"].rewrite = lambda request, reply: nothing if request[1] == 3 else reply
+        plant.disturb_line(plant.line, 10)
+        plant.run(3)
+        assert plant.logged("cannot be applied: it acknowledged limit = 7")
+        assert not plant.logged("set limit")
+
+
+@pytest.mark.parametrize("keys", [DCON, RTU])
+def test_a_write_waits_for_a_spare_that_is_being_set_up(keys):
+    with Plant(keys | {"poll": "1min", "refresh": "1h"}) as plant:
+        client = plant.online().client()
+        assert client.write({"a.ai0_type": 10}) is None
+        plant.run(10)
+        plant.swap("a", 2.5)
+        assert client.write({"a.ai0_high_limit": 0.8}) is None
+        assert plant.held("a.ai0_high_limit") == pytest.approx(0.8)

@@ -69,6 +69,8 @@ def running(plant, buses_run=lambda: True):
 class FakeDevice:
     """Does each job at once, unless `held`: then the test calls `finish` on the jobs in `jobs`."""
 
+    online = True
+
     def __init__(self, device):
         self.device = device
         self.held = False

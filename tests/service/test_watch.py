@@ -25,7 +25,7 @@ def test_it_follows_a_config_map_and_logs_what_has_moved(tmp_path):
     for name in ("plant.yaml", "meter.yaml"):
         (tmp_path / name).symlink_to(f"..data/{name}")
     with Bridge("run", tmp_path / "plant.yaml", "--simulate", "--watch") as bridge:
-        bridge.says("reloads .* by itself")
+        bridge.says("reloads .* when this file")
         publish(2, PLANT.replace("base: 0", "base: 250"), MODEL.replace("30001", "1"))
         bridge.says("reload failed")
         publish(3, PLANT.replace("base: 0", "base: 250"), MODEL)
