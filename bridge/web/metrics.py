@@ -1,12 +1,17 @@
-"""The Prometheus series, read from the running plant at each scrape. docs/metrics.md lists them."""
+"""The Prometheus series, read from the running plant at each scrape. docs/metrics.md lists them.
+
+Gauges and counters are written out here. The client library makes several objects for each series, and with
+thousands of devices a scrape would then take seconds away from the buses.
+"""
 
 import platform
 from collections.abc import Iterable, Iterator, Mapping
+from functools import cache
 from itertools import accumulate
 from typing import TypeVar
 
 from prometheus_client import PROCESS_COLLECTOR, generate_latest
-from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily, Metric
+from prometheus_client.core import HistogramMetricFamily, Metric
 from prometheus_client.registry import Collector
 
 from bridge import __version__, clock
@@ -24,20 +29,26 @@ Labels = TypeVar("Labels", bound=str | tuple[str, ...])
 
 
 def exposition(service: Service) -> bytes:
-    return generate_latest(_Plant(service))
+    families = (text for part in (_devices, _tags, _exchanges, _buses, _bridge) for text in part(service))
+    return b"".join((*families, generate_latest(_Durations(service)), generate_latest(PROCESS_COLLECTOR)))
 
 
-class _Plant(Collector):
+class _Durations(Collector):
     def __init__(self, service: Service) -> None:
-        self._service = service
+        self._pollers = service.pollers
 
     def collect(self) -> Iterable[Metric]:
-        for families in (_devices, _tags, _exchanges, _buses, _bridge):
-            yield from families(self._service)
-        yield from PROCESS_COLLECTOR.collect()
+        durations = HistogramMetricFamily(
+            PREFIX + "serial_exchange_seconds", "Time from a request to its reply or timeout.", labels=["bus"]
+        )
+        for name, poller in self._pollers.items():
+            counts = accumulate(poller.traffic.durations.copy())
+            buckets = list(zip((*map(str, BUCKETS), "+Inf"), counts, strict=True))
+            durations.add_metric([name], buckets, poller.traffic.busy)
+        return [durations]
 
 
-def _devices(service: Service) -> Iterator[Metric]:
+def _devices(service: Service) -> Iterator[bytes]:
     devices = service.plant.devices
     snapshots = {name: live.snapshot for name, live in service.devices.items()}
     now = clock.now()
@@ -76,17 +87,20 @@ def _devices(service: Service) -> Iterator[Metric]:
         {name: snapshot.failsafe_active for name, snapshot in snapshots.items()},
     )
     yield _counter("polls", "Good polls.", "device", {name: s.polls for name, s in snapshots.items()})
-    values = _gauge(
-        "point_value", "A point in its own units; absent while stale or not good.", "device point", {}
+    yield _gauge(
+        "point_value",
+        "A point in its own units; absent while stale or not good.",
+        "device point",
+        {
+            (name, point): value
+            for name, snapshot in snapshots.items()
+            for point in snapshot.values
+            if isinstance(value := current(snapshot, point, now), int | float)
+        },
     )
-    for name, snapshot in snapshots.items():
-        for point in snapshot.values:
-            if isinstance(value := current(snapshot, point, now), int | float):
-                values.add_metric((name, point), value)
-    yield values
 
 
-def _tags(service: Service) -> Iterator[Metric]:
+def _tags(service: Service) -> Iterator[bytes]:
     values = {tag["name"]: tag["value"] for tag in tags(service, clock.now())}
     yield _gauge(
         "tag_value",
@@ -96,7 +110,7 @@ def _tags(service: Service) -> Iterator[Metric]:
     )
 
 
-def _exchanges(service: Service) -> Iterator[Metric]:
+def _exchanges(service: Service) -> Iterator[bytes]:
     lines = [(d.bus, d.name, service.pollers[d.bus].traffic) for d in service.plant.devices.values()]
     yield _counter(
         "serial_exchanges",
@@ -114,17 +128,9 @@ def _exchanges(service: Service) -> Iterator[Metric]:
         "bus device",
         {(bus, device): traffic.retries[device] for bus, device, traffic in lines},
     )
-    durations = HistogramMetricFamily(
-        PREFIX + "serial_exchange_seconds", "Time from a request to its reply or timeout.", labels=["bus"]
-    )
-    for name, poller in service.pollers.items():
-        counts = accumulate(poller.traffic.durations.copy())
-        buckets = list(zip((*map(str, BUCKETS), "+Inf"), counts, strict=True))
-        durations.add_metric([name], buckets, poller.traffic.busy)
-    yield durations
 
 
-def _buses(service: Service) -> Iterator[Metric]:
+def _buses(service: Service) -> Iterator[bytes]:
     pollers = service.pollers.items()
     yield _gauge("bus_up", "1 while the port is open.", "bus", {name: p.port_open for name, p in pollers})
     yield _counter(
@@ -150,7 +156,7 @@ def _buses(service: Service) -> Iterator[Metric]:
     )
 
 
-def _bridge(service: Service) -> Iterator[Metric]:
+def _bridge(service: Service) -> Iterator[bytes]:
     activity, reloads = service.server.activity, service.reloads
     yield _counter("requests", "Modbus requests answered.", "function outcome", activity.requests)
     yield _gauge("clients", "Modbus clients connected.", "", {(): len(activity.clients)})
@@ -175,18 +181,23 @@ def _bridge(service: Service) -> Iterator[Metric]:
     )
 
 
-def _gauge(name: str, meaning: str, labels: str, series: Mapping[Labels, float]) -> GaugeMetricFamily:
-    family = GaugeMetricFamily(PREFIX + name, meaning, labels=labels.split())
-    _fill(family, series)
-    return family
+def _gauge(name: str, meaning: str, labels: str, series: Mapping[Labels, float]) -> bytes:
+    return _family(PREFIX + name, "gauge", meaning, labels, series)
 
 
-def _counter(name: str, meaning: str, labels: str, series: Mapping[Labels, float]) -> CounterMetricFamily:
-    family = CounterMetricFamily(PREFIX + name, meaning, labels=labels.split())
-    _fill(family, series)
-    return family
+def _counter(name: str, meaning: str, labels: str, series: Mapping[Labels, float]) -> bytes:
+    return _family(f"{PREFIX}{name}_total", "counter", meaning, labels, series)
 
 
-def _fill(family: GaugeMetricFamily | CounterMetricFamily, series: Mapping[Labels, float]) -> None:
-    for labels, value in series.items():
-        family.add_metric([labels] if isinstance(labels, str) else labels, value)
+def _family(name: str, kind: str, meaning: str, labels: str, series: Mapping[Labels, float]) -> bytes:
+    pairs = ",".join(sorted(f'{label}="{{{n}}}"' for n, label in enumerate(labels.split())))
+    head, escaped = (f"{name}{{{{{pairs}}}}}" if pairs else name).format, cache(_escaped)
+    lines = [
+        f"{head(escaped(key)) if isinstance(key, str) else head(*map(escaped, key))} {float(value)}\n"
+        for key, value in series.items()
+    ]
+    return "".join((f"# HELP {name} {meaning}\n# TYPE {name} {kind}\n", *lines)).encode()
+
+
+def _escaped(text: str) -> str:
+    return text.replace("\\", r"\\").replace("\n", r"\n").replace('"', r"\"")
