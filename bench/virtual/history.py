@@ -142,9 +142,14 @@ class _History:
             ) and self._chance.random() < 0.3:
                 command, points = self._chance.choice(optional)
                 at = 3 if device.protocol == "dcon" else 1
-                unit.ignores = lambda request, at=at, command=command: request.startswith(command, at)
+                unit.ignores = partial(self._ignores, unit.line, command, at)
                 self._plant.lacks(unit, points)
                 self._plant.note(f"instrument {device.name}", "ignores", command)
+
+    def _ignores(self, line: VirtualLine, command: bytes, at: int, request: bytes) -> bool:
+        if ignored := request.startswith(command, at):
+            self._plant.fault_begins(line)  # It holds the line as a lost reply does.
+        return ignored
 
     # Clients
 

@@ -594,7 +594,7 @@ class JudgedPlant(VirtualPlant):
         tight = tight or (T7Framing in framings and len(framings) > 1)
         # On a very slow line, feeding a short watchdog leaves little time for anything else.
         tight = tight or any(
-            each.line is unit.line and each.device.watchdog.timeout < 200 * _byte_time(unit)
+            each.line is unit.line and each.device.watchdog.timeout < 300 * _byte_time(unit)
             for each in self.units.values()
             if each.device.watchdog
         )

@@ -314,7 +314,9 @@ class PolledDevice(BusDevice):
         reader = self.reader
         try:
             if reader.usable(read):
-                yield from reader.read(read)
+                # A setting that is decoded by no other is true of whichever instrument gave it.
+                plain = not self.driver.basis and self.plan.stored.issuperset(read.points)
+                yield from reader.read(read, assured=read is self.plan.lead or not plain)
                 if read is self.plan.lead:
                     yield from reader.glance()
         except PortDownError:

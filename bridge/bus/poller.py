@@ -33,6 +33,7 @@ _TIDY_EVERY = 1.0
 _STOP_TIME = 10.0  # For a write that has begun to be finished, on top of its deadline.
 # The plans are made anew once the measured turnaround is off by both this many seconds and this factor.
 _TURNAROUND_SLACK = (0.0005, 1.25)
+_SOONEST_FOLLOW, _LONGEST_FOLLOW = 4.0, 60.0  # Seconds between such plans.
 
 
 class Poller:
@@ -63,6 +64,7 @@ class Poller:
         self._stopping = False
         self._reopen_at, self._reopen_wait = 0.0, _FIRST_REOPEN
         self._alive = self._tidied = clock.now()
+        self._followed_at, self._follow_after = -math.inf, _SOONEST_FOLLOW
         self._line.before_holding = self._before_holding
         self._arrange(bus, devices, interests)
 
@@ -160,9 +162,21 @@ class Poller:
             device.log.sum_up()
         for polled in self._polled:
             polled.review()
+        self._follow_turnaround(now)
+
+    def _follow_turnaround(self, now: float) -> None:
+        """A busy processor makes every turnaround look longer, and new plans would make it busier still.
+
+        So each new plan waits longer than the last, and on a line with plenty of room it waits the longest.
+        """
         low, high = sorted((self._turnaround, self.load.turnaround))
         if high - low > _TURNAROUND_SLACK[0] and high > low * _TURNAROUND_SLACK[1]:
-            self._context.needs_plan = True
+            may_fill_the_line = self.load.busy * high > 0.5 * max(low, TURNAROUND)
+            waited = now - self._followed_at
+            if waited > (self._follow_after if may_fill_the_line else _LONGEST_FOLLOW):
+                calm = waited > 4 * _LONGEST_FOLLOW
+                self._follow_after = _SOONEST_FOLLOW if calm else min(_LONGEST_FOLLOW, 4 * self._follow_after)
+                self._followed_at, self._context.needs_plan = now, True
 
     @property
     def _turnaround(self) -> float:

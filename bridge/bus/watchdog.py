@@ -49,7 +49,8 @@ class Feeder:
         if not self._requests:
             return math.inf
         now, interval = self._line.clock.now(), self._timeout / 3
-        due = now >= self._fed + interval or now + busy_for >= self._fed + 2 * interval
+        age = now - self._fed  # A feed that has only just gone out is not worth repeating.
+        due = now >= self._fed + interval or (age + busy_for >= 2 * interval and age > interval / 4)
         again = math.inf
         if self._by_client:
             seen = max(self._since, self._client_seen(self._by_client.client))
