@@ -108,9 +108,11 @@ class JudgedPlant(VirtualPlant):
     def fault_begins(self, line: object) -> None:
         """Each device outlasts one fault on its line at a time, its own lost reply or a neighbour's death."""
         units = [unit for unit in self._watches if unit.line is line]
-        if self.now < self._fault_began.get(line, -math.inf) + 4 * self._hold(units[0]) + self._poll_time(
-            units[0]
-        ):
+        lately = self.now - 4 * self._hold(units[0]) - self._poll_time(units[0])
+        # Writes on a line that is overloaded already take the reserve that a fault would need.
+        writes = (request for unit in units for request in self._watches[unit].requests)
+        crowded = self._load(units[0]).overload and any(request.answered > self.now for request in writes)
+        if crowded or self._fault_began.get(line, -math.inf) > lately:
             for unit in units:
                 self.disturb(unit, 0)
         self._fault_began[line] = self.now

@@ -86,12 +86,13 @@ def test_a_watchdog_that_is_found_armed_is_fed():
 
 
 def test_the_watchdog_is_fed_before_an_exchange_that_may_be_long():
-    with Plant(guarded("1s"), DCON, timeout="380ms", baud=115200) as plant:
-        plant.online().units["b"].instrument.powered = False
-        plant.disturb(plant.units["b"], 60)
-        plant.run(60)
+    with Plant(guarded("1s"), DCON | {"poll": "70ms"}, timeout="750ms", baud=115200) as plant:
+        plant.online().disturb_line(plant.line, 120)
+        for _ in range(20):
+            plant.line.inject("drop", when=lambda request: request.startswith(b"#02"))
+            plant.run(3.03)
         feeds = [at for at, frame in plant.line.sent if frame.startswith(b"~**")]
-        assert max(later - earlier for earlier, later in pairwise(feeds)) < 0.77  # Two timeouts.
+        assert max(later - earlier for earlier, later in pairwise(feeds)) < 0.86
         assert plant.held("a.watchdog_tripped") == 0
 
 
