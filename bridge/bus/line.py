@@ -62,6 +62,7 @@ class Line:
         self.echo = bus.echo
         self.sent_at = -math.inf  # When the latest request began to leave.
         self.heard_at = -math.inf  # Its reply had come by then, even if the process stood still meanwhile.
+        self.stray_at = -math.inf  # When bytes last came that were no reply to the request before them.
         self.turnaround: float | None = None  # What a good exchange takes beyond its wire time, on average.
         self.slowest_turnaround = 0.0
         # It is told for how long the line is about to be held, so that it can feed the watchdogs first.
@@ -306,6 +307,7 @@ class Line:
             self.echo = bool(self.echo) and self._unechoed < _UNECHOED
 
     def _stray(self) -> None:
+        self.stray_at = self.clock.now()
         if self._on_stray:
             (until, notify), self._on_stray = self._on_stray, None
             if self.clock.now() < until:

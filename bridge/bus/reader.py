@@ -375,13 +375,17 @@ class Reader:
 
     def _repeated(self, read: Read, sample: Sample) -> Job[Sample]:
         """The sample, once it agrees with the reading before it. Noise does not strike twice alike."""
-        before: Values = {name: self.record.values.get(name) for name in sample.values}
+        record = self.record
+        before = Sample({name: record.values.get(name) for name in sample.values}, math.inf)
+        # A read that takes silence for an answer can be fooled by an old value, or by a reply that came late.
+        if read.twice and any(record.expiry(name) <= sample.taken for name in sample.values):
+            before = Sample({}, math.inf)
         for _ in range(_REPEATS):
-            if sample.values == before:
+            if sample.values == before.values and not (read.twice and self.line.stray_at >= before.taken):
                 return sample
             if read.twice:  # One absence of the device must not explain both readings.
                 yield from self.probe(self.repertoire.probe, None)
-            before, sample = sample.values, (yield from self._ask(read))
+            before, sample = sample, (yield from self._ask(read))
         raise BadReplyError("no two readings in a row agree")
 
     def _after_loss(self, read: Read, failure: ExchangeError, recheck: bool) -> Steps:

@@ -49,6 +49,7 @@ class Record:
         self._latest_touch = NEVER
         self._limits = self._planned = Limits()
         self._polled = False
+        self._polled_since = NEVER
         self._stale_after: float | None = None
         self._slowest_period = 0.0  # Between recent good polls, for a line that is slower than was predicted.
         self._paced_since = NEVER  # An earlier poll says nothing of the present period.
@@ -111,18 +112,19 @@ class Record:
     def set_limits(self, limits: Limits, polled: bool, stale_after: float | None) -> None:
         """`polled` is False for a device that is read only on demand, whose quality does not age."""
         usual = limits.usual
-        if polled and stale_after is None and self._stale_after is None:
+        if polled and stale_after is None:
             # A shorter limit waits for the next poll, since the present values were read at the slower pace.
             usual = max(usual, self._limits.usual)
         if limits.usual < self._planned.usual / 2:
             self._slowest_period, self._paced_since = 0.0, self._now()
         self._planned, self._limits = limits, limits._replace(usual=usual)
-        if polled and not self._polled and self._unbroken:
-            self._unbroken = False  # Its last sample may be hours old, so its first poll gets time to come.
-            self._good_until = self._fresh_until = self._now() + usual
+        if polled and not self._polled:
+            # Its last sample may be hours old, so its first poll gets time to come.
+            self._polled_since = self._paced_since = self._now()
         self._polled, self._stale_after = polled, stale_after
         if self._unbroken and self._sampled is not None:
-            self._good_until = self._fresh_until = self._sampled + usual if polled else math.inf
+            since = max(self._sampled, self._polled_since)
+            self._good_until = self._fresh_until = since + usual if polled else math.inf
         self.publish()
 
     def heard(self, taken: float) -> None:
