@@ -254,3 +254,22 @@ def test_a_bus_that_hangs_is_reported_during_a_reload_too():
         reload = plant.start_reload(document(DCON | {"poll": "2s"}))
         plant.run(40)
         assert (reload.done(), plant.service.stuck) == (False, ["line"])
+
+
+@pytest.mark.parametrize(
+    "files",
+    [
+        [{"poll": "on_demand"}, {"poll": "2s"}, {"poll": "10s"}],
+        [{"poll": "10s", "stale_after": "30s"}, {"poll": 0}],
+    ],
+)
+def test_a_device_stays_served_while_reloads_change_its_period(files):
+    first, *later = (document(DCON | keys) for keys in files)
+    with Plant(*first["devices"].values()) as plant:
+        plant.units["a"].pin(ai0=0.5)
+        plant.online().run(4)
+        assert plant.client().read("a.ai0") == 0.5
+        for file in later:
+            plant.reload(file)
+            assert plant.quality("a") is Quality.GOOD
+        assert not plant.run(20, until=lambda: plant.quality("a") is not Quality.GOOD)
