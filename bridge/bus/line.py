@@ -260,6 +260,8 @@ class Line:
                 not data and now() >= (entered + wait if request.open_ended else deadline)
             )
             while reply := buffer.next_reply(settled):
+                if rejected and reply.start == reply.end:  # What is left after a garbled reply is no silence.
+                    raise rejected
                 try:
                     if reply.error:
                         buffer.take(reply)
