@@ -18,7 +18,7 @@ from bridge import __version__, clock
 from bridge.bus.traffic import BUCKETS, OUTCOMES
 from bridge.service import Service
 from bridge.values import Quality
-from bridge.web.points import current
+from bridge.web.points import current_numbers
 from bridge.web.tags import tags
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
@@ -94,8 +94,7 @@ def _devices(service: Service) -> Iterator[bytes]:
         {
             (name, point): value
             for name, snapshot in snapshots.items()
-            for point in snapshot.values
-            if isinstance(value := current(snapshot, point, now), int | float)
+            for point, value in current_numbers(snapshot, now)
         },
     )
 
@@ -191,11 +190,11 @@ def _counter(name: str, meaning: str, labels: str, series: Mapping[Labels, float
 
 def _family(name: str, kind: str, meaning: str, labels: str, series: Mapping[Labels, float]) -> bytes:
     pairs = ",".join(sorted(f'{label}="{{{n}}}"' for n, label in enumerate(labels.split())))
-    head, escaped = (f"{name}{{{{{pairs}}}}}" if pairs else name).format, cache(_escaped)
-    lines = [
-        f"{head(escaped(key)) if isinstance(key, str) else head(*map(escaped, key))} {float(value)}\n"
-        for key, value in series.items()
-    ]
+    line = (f"{name}{{{{{pairs}}}}}" if pairs else name) + f" {{{len(labels.split())}}}\n"
+    columns = [series] if len(labels.split()) == 1 else zip(*series, strict=True)
+    # These maps run without a loop in Python, which would wait for every busy bus thread again and again.
+    texts = (map(cache(_escaped), column) for column in columns)
+    lines = map(line.format, *texts, map(float, series.values()))
     return "".join((f"# HELP {name} {meaning}\n# TYPE {name} {kind}\n", *lines)).encode()
 
 

@@ -21,6 +21,17 @@ def current(snapshot: Snapshot, name: str, now: float) -> Value | None:
     return None
 
 
+def current_numbers(snapshot: Snapshot, now: float) -> list[tuple[str, float]]:
+    """Each number that `current` would give, with its point."""
+    if snapshot.quality(now) is not Quality.GOOD:
+        return []
+    return [
+        (name, value)
+        for name, value in snapshot.values.items()
+        if isinstance(value, (int, float)) and now < snapshot.shown_until(name) and math.isfinite(value)
+    ]
+
+
 def finite(value: Value | None) -> Value | None:
     """JSON has no NaN."""
     return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -247,3 +247,14 @@ def test_one_short_absence_of_a_can_adapter_is_not_taken_for_two_empty_roll_call
                 unit.instrument.powered = True
             plant.run(3.07)
         assert {read.values()["a.devices"] for read in done if not read.code} - {None} == {1}
+
+
+def test_roll_calls_that_stay_garbled_do_not_count_as_empty():
+    adapter = {"model": "t7-can-adapter", "address": 0, "refresh": "1s"}
+    with Plant(adapter, {"model": "t7"}) as plant:
+        done = plant.online().keep_reading("a.devices")
+        plant.disturb_line(plant.line, 30)
+        for unit in plant.units.values():
+            unit.rewrite = lambda request, reply: b"U" * 9 if request[2] == 0x90 else reply
+        plant.run(10)
+        assert {read.values()["a.devices"] for read in done if not read.code} == {1}
