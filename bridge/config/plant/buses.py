@@ -160,22 +160,15 @@ def _check_addresses(members: Members) -> None:
 
 def _check_watchdogs(members: Members) -> None:
     guarded = [(draft, device.watchdog) for draft, device in members if device.watchdog]
+    fix = "Use the same value for all watchdogs of a bus, because one broadcast feeds them all"
     for draft, watchdog in guarded:
         first, other = guarded[0]
         if watchdog.feed is not other.feed:
             cause = f"feed is {watchdog.feed} here, but {other.feed} for {first.cite('watchdog')}"
-            draft.keys.error(
-                "watchdog",
-                cause,
-                "Use the same value for all watchdogs of a bus, because one broadcast feeds them all",
-            )
+            draft.keys.error("watchdog", cause, fix)
         elif watchdog.client != other.client:
             cause = f"the watchdog has another client than that of {first.cite('watchdog')}"
-            draft.keys.error(
-                "watchdog",
-                cause,
-                "Use the same value for all watchdogs of a bus, because one broadcast feeds them all",
-            )
+            draft.keys.error("watchdog", cause, fix)
 
 
 def _advise_on_disabled(members: Members) -> None:
