@@ -113,6 +113,16 @@ def test_a_write_that_rescues_have_kept_waiting_goes_before_the_other_polls(benc
     assert bench.run(2)["write"] == 1
 
 
+def test_setting_up_goes_before_a_rescue_only_if_rescues_never_end(bench):
+    bench.add("slow poll", Rank.TIMED, None, 2)
+    bench.add("set up", Rank.SETUP, None, 0.1, steps=1000)
+    bench.scheduler.step()
+    bench.add("rescued", Rank.TIMED, 0, 0.1).rescue_after = 0
+    bench.run(4)
+    assert bench.order[1:15] == ["rescued"] * 14
+    assert bench.order.count("set up") > 10
+
+
 def test_polls_that_are_nearly_due_together_close_up_and_then_keep_their_period(bench):
     for number in range(5):
         bench.add(number, Rank.TIMED, 0.25, 0.002)

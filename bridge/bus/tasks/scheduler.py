@@ -99,6 +99,7 @@ class Scheduler:
         self._credit = [0.0] * len(Rank)
         self._sweep_above = 64
         self._last_period: float | None = None  # Of the task that has just run.
+        self._rescuing_for = 0.0  # For so many seconds, some poll has always been in need of rescue.
 
     def schedule(self, task: Task, due: float, slack: float | None = None) -> None:
         """Give a task its next round at this time. A round that is under way just goes on."""
@@ -198,7 +199,8 @@ class Scheduler:
         for rank in ranks[1:]:
             if ranks[0] == Rank.RESCUE:
                 # Where the processor is the limit, rescues never end. Every device must still come up.
-                may_go_first = rank <= Rank.ASKED or rank == Rank.SETUP
+                never_end = self._rescuing_for > _PATIENCE_WITH_RESCUES
+                may_go_first = rank <= Rank.ASKED or (rank == Rank.SETUP and never_end)
                 patience = _PATIENCE_WITH_RESCUES if may_go_first else math.inf
             else:  # The background earns so little that it need not save up, unless that delays a client.
                 patience = 0 if rank == Rank.BACKGROUND and ranks[0] > Rank.ASKED else _PATIENCE
@@ -208,6 +210,7 @@ class Scheduler:
 
     def _account(self, chosen: int, ranks: list[int], spent: float) -> None:
         credit = self._credit
+        self._rescuing_for = self._rescuing_for + spent if ranks[0] == Rank.RESCUE else 0.0
         if chosen != ranks[0]:
             credit[chosen] -= spent
         elif credit[chosen] > 0:
