@@ -45,10 +45,10 @@ class Guards:
                 self._note_presence(asked)
 
     def _note_presence(self, asked: Asked) -> None:
-        request = asked.request
-        at = min(
-            self._facts.now, request.client.closed_at, request.sent + request.client.timeout - RTU_DATING
-        )
+        facts, request = self._facts, asked.request
+        # An RTU request that came during a pause of the process has its timeout counted from before that.
+        dated = min(request.sent, facts.paused_at) if self._hid_clients(request.sent) else request.sent
+        at = min(facts.now, request.client.closed_at, dated + request.client.timeout - RTU_DATING)
         insort(self._sent.setdefault(asked.request.client.host, []), at)
         if True in asked.may_write:
             insort(self._sent[None, False], at)
