@@ -4,6 +4,7 @@ import random
 from collections.abc import Mapping
 
 from bridge.model import Kind, Model
+from bridge.model_file import Form
 from bridge.simulator import M7003, BwTilt, Instrument
 from bridge.simulator.model_file.framed import DescribedFramed
 from bridge.simulator.model_file.instruments import Described
@@ -70,7 +71,12 @@ def apply(instrument: Instrument, signals: Mapping[str, float]) -> None:
 def _measured(model: Model) -> list[str]:
     """Exponents come first, since the points that they scale are stored by them."""
     exponents = {source.exponent for source in model.sources.values()}
-    names = [name for name, point in model.points.items() if point.kind is Kind.MEASURED]
+    followers = {name for source in model.sources.values() for name in source.affects}
+    names = [
+        name
+        for name in model.sources
+        if model.points[name].kind is Kind.MEASURED and not (model.points[name].choices or name in followers)
+    ]
     return sorted(names, key=lambda name: name not in exponents)
 
 
@@ -78,7 +84,8 @@ def _described(instrument: Described, model: Model, count: int, step) -> dict[st
     exponents, signals = {source.exponent for source in model.sources.values()}, {}
     for number, name in enumerate(_measured(model)):
         point, source = model.points[name], model.sources[name]
-        whole = step(number) - 200 * (point.limits[0] < 0 and not source.exponent)
+        is_signed = point.limits[0] < 0 and source.form is not Form.UNSIGNED_DECIMAL
+        whole = step(number) - 200 * (is_signed and not source.exponent)
         if name in exponents:
             signals[name] = -1 - count // 3 % 2
         elif point.type == "bool":

@@ -12,6 +12,7 @@ from bridge.plant import Device
 from bridge.protocols import rtu
 from bridge.simulator import M7003, CanAdapter, Instrument
 from bridge.simulator.catalog import SIMULATORS
+from bridge.simulator.model_file.dcon import DescribedDcon
 from bridge.simulator.model_file.instruments import Described
 from bridge.words import Value
 
@@ -83,6 +84,10 @@ class Unit:
         self.on_event("has been swapped")
         return instrument
 
+    @property
+    def has_restart_flag(self) -> bool:
+        return isinstance(self.instrument, M7003) or getattr(self.device.model, "reset_flag", False)
+
     def pin(self, **values: float) -> None:
         self.signals |= values
         signals.apply(self.instrument, self.signals)
@@ -123,6 +128,8 @@ class Unit:
             if instrument.watchdog_trips > self._trips:
                 self.on_event("trips its watchdog")
             self._trips = instrument.watchdog_trips
+        elif changes.get("watchdog_tripped"):
+            self.on_event("trips its watchdog")
         return changes
 
     def tick(self) -> None:
@@ -130,8 +137,8 @@ class Unit:
         module, now = self.instrument, self.world.time
         if isinstance(module, CanAdapter):
             self.look()
-        elif isinstance(module, M7003) and module.powered:
-            if module.reset_time and now - module.asked_at > module.reset_time:
+        elif isinstance(module, M7003 | DescribedDcon) and module.powered:
+            if isinstance(module, M7003) and module.reset_time and now - module.asked_at > module.reset_time:
                 self.on_event("restarts for want of a request")
                 self.look()
             elif module.watchdog_on and now - module.fed_at > module.watchdog_timeout / 10:

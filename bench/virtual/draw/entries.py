@@ -14,7 +14,7 @@ ORDERS = ("abcd", "cdab", "badc", "dcba")
 
 _SYSTEM = ("heartbeat", "devices_online", "devices_offline", "all_online")
 _STATUS = {"online": 0, "quality": 1, "age": 2, "polls": 4, "errors": 6, "disabled": 8, "failsafe_active": 9}
-_WIDE = ("limit", "offset", "alarm_pos", "boost", "preset1")  # The endings of points that are a float32.
+_WIDE = ("limit", "offset", "alarm_pos", "boost", "preset1", "ao0")  # The endings of float32 points.
 _STYLES = (
     {},
     {"type": "float64"},

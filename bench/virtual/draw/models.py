@@ -192,6 +192,8 @@ KINDS = [
     Kind({"model": "relays.yaml"}, "modbus", _ANY),
     Kind({"model": "drive.yaml"}, "modbus", _ANY, 1.5),
     Kind({"model": "dcon.yaml", "checksum": True}, "dcon", _ANY),
+    Kind({"model": "i7063", "checksum": True}, "dcon", _ANY, 2),
+    Kind({"model": "i7021", "checksum": True}, "dcon", _ANY),
     Kind({"model": "bw.yaml"}, "bw", _ANY, 0.5),
     Kind({"model": "flow.yaml"}, "text", _ANY, 1.5),
     Kind({"model": "bath.yaml"}, "binary", _ANY),
@@ -282,6 +284,13 @@ USES = {
         ("volts", "amps"), ("speed", "ratio"), ("run", "brake"), ("run",), _RATIO, ({"speed": 0, "run": 0},)
     ),
     "dcon.yaml": Uses(("left", "right"), ("ratio",), pins=({"ratio": 15},), harmless="ratio"),
+    "i7063": Uses(
+        written=("safe_relays", "power_on_relays"),
+        bits=("do0", "do1", "watchdog_reset"),
+        flags=("di0", "do0"),
+        failsafes=({"do0": 0}, {"do0": 0, "do1": 1}),
+    ),
+    "i7021": Uses(("ao0_readback",), ("ao0", "safe_ao0"), ("watchdog_reset",), failsafes=({"ao0": 4},)),
     "bw.yaml": Uses(("pitch", "roll")),
     "flow.yaml": Uses(
         ("flow", "heat"),

@@ -234,9 +234,8 @@ class Engineer:
             keys["settings"] = chance.choice(uses.pins)
         if uses.own_periods and self._has("poll_points", 0.6):
             keys["poll_points"] = {chance.choice(uses.own_periods): chance.choice(("300ms", "4s"))}
-        can_guard = (
-            device["model"] == "m7003" and "protocol" not in device and "flash_writes_per_hour" not in device
-        )
+        is_watched = kind_of(device).wire == "dcon" and "watchdog_reset" in uses.bits
+        can_guard = is_watched and "flash_writes_per_hour" not in device
         if can_guard and self._has("watchdogs", 0.7):
             # All the watchdogs of a line must have the same feed.
             feed = (

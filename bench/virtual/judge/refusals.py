@@ -43,11 +43,7 @@ def why_not_moved(facts: Facts, asked: Asked, watches: list[Watch], watch: Watch
         "has been switched off and on",
         "misses a request",
     )
-    owned = (
-        any(unit.held_since(p, _known_since(watch, sent)))
-        for p in ("watchdog_tripped", "alarm_mode")
-        if p in unit.held
-    )
+    owned = (_has_held(watch, p, _known_since(watch, sent)) for p in ("watchdog_tripped", "alarm_mode"))
     causes = {
         "it cannot be reached": facts.why_no_path(watch, sent) or watch.why_unreachable(sent),
         "a fault on its line": watch.line.faults_since(lately, besides=unit) > watch.device.retries,
@@ -136,6 +132,10 @@ def _had_the_line(facts: Facts, asked: Asked, watch: Watch) -> bool:
     return is_settled and max(troubles) < lately and not watch.happened("is busy", lately)
 
 
+def _has_held(watch: Watch, flag: str, since: float) -> bool:
+    return flag in watch.unit.held and any(watch.unit.held_since(flag, since))
+
+
 def _names(asked: Asked, watch: Watch) -> set[str]:
     return {name for values in wanted_values(asked, watch) for name in values}
 
@@ -187,13 +187,17 @@ def _not_taken(asked: Asked, watch: Watch) -> Iterator[str | None]:
     ):
         if watch.happened(event, sent):
             yield f"the device {event}"
-    moves_relays = any(name.startswith("relay") and name != "relay_polarity" for name in names)
-    if moves_relays and any(unit.held_since("watchdog_tripped", _known_since(watch, sent))):
+    moves_outputs = any(watch.device.points[name].kind is Kind.OUTPUT for name in names)
+    if moves_outputs and _has_held(watch, "watchdog_tripped", _known_since(watch, sent)):
         yield "its watchdog has tripped"
     if "watchdog_reset" in names and watch.happened("trips its watchdog", sent):
         yield "its watchdog has tripped"
-    if moves_relays and any(unit.held_since("alarm_mode", sent)):
+    if moves_outputs and _has_held(watch, "alarm_mode", sent):
         yield "an alarm owns the relay"
+    for name, value in (item for each in wanted_values(asked, watch) for item in each.items()):
+        copied = getattr(getattr(watch.device.model, "sources", {}).get(name), "copies", None)
+        if copied and not all(watch.alike(name, value, held) for held in unit.held_since(copied, sent)):
+            yield "the module can store only its present outputs"
     if any(name.startswith(("zero", "preset")) for name in names):
         angles = [unit.held_since(point, sent) for point in unit.held if point.startswith("angle")]
         if any(abs(one - other) > 0.1 for each in angles for one, other in pairwise(each)):
@@ -249,7 +253,7 @@ def _conflicts(
             return not value or dialect == "m7003-modbus"
         case "m7003", "data_format":
             return value == 1 and dialect == "m7003-modbus"
-        case "m7003", "watchdog_enabled" | "watchdog_timeout":
+        case _, "watchdog_enabled" | "watchdog_timeout":
             return any(may_be("watchdog_enabled"))
         case "m7003", _ if name.endswith("_limit"):
             spans = [RANGES[round(code)] for code in may_be(f"{name[:3]}_type")]

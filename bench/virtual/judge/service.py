@@ -79,8 +79,8 @@ class Service:
             watch.answered_at, watch.unanswered = now, []
             if isinstance(instrument, M7003):
                 watch.line.delay = max(watch.line.delay, instrument.delay_ms / 1000)
-                if watch.restart_told_at == math.inf and not instrument.was_reset:
-                    watch.restart_told_at = now
+            if watch.restart_told_at == math.inf and not instrument.was_reset:
+                watch.restart_told_at = now
             rest = timing.REST * bool(watch.unit.deaf_for)
             watch.line.delay = max(watch.line.delay, instrument.response_delay + rest)
             return
@@ -103,7 +103,7 @@ class Service:
 
     def on_restart(self, watch: Watch) -> None:
         self._facts.disturb([watch], "a restart or a swap")
-        if isinstance(watch.unit.instrument, M7003) and not watch.device.passes_through:
+        if watch.unit.has_restart_flag and not watch.device.passes_through:
             watch.restart_told_at = math.inf
 
     # What each device can expect

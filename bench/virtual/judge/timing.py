@@ -58,6 +58,8 @@ _FRAMES = {
         14,
         20,
     ),
+    "i7063": _Frames(14, {"tripped": (16,)}, (15, 16, 18), 15, 5),
+    "i7021": _Frames(38, {"ao0": (19, 19), "tripped": (16,)}, (15, 16, 18), 15, 6),
     "t7": _T7,
     "t7-can-adapter": _T7._replace(main=26, others={"devices": (_ROLL_CALL,) * 2}, settings=8),
     "t7-modbus": _Frames(29, {}, (32,), 32, 2),
@@ -183,8 +185,8 @@ def _has(pattern: str, point: str) -> bool:
 
 def _frames(device: Device) -> _Frames:
     """A model file is counted as if each of its points took an exchange."""
-    if device.dialect.name in _FRAMES:
-        return _FRAMES[device.dialect.name]
+    if frames := _FRAMES.get(device.dialect.name) or _FRAMES.get(device.model.name):
+        return frames
     changing = [name for name, point in device.points.items() if point.kind in (Kind.MEASURED, Kind.OUTPUT)]
     stored = sum(point.kind in (Kind.SETTING, Kind.IDENTITY) for point in device.points.values())
     if device.dialect.streams:

@@ -153,7 +153,9 @@ class Writes:
 
     def _check_command(self, asked: Asked, watch: Watch, command: str) -> None:
         sent, name = asked.request.sent, watch.device.name
-        if hasattr(watch.unit.instrument, "commands") and command != watch.device.model.save:
+        if command == "watchdog_reset":
+            has_run = not all(watch.unit.held_since("watchdog_tripped", sent))
+        elif hasattr(watch.unit.instrument, "commands") and command != watch.device.model.save:
             # A run may have been booked to another request for the same command, which then has it back.
             key = f"{name}.{command}"
             for other in watch.writes:
@@ -166,8 +168,6 @@ class Writes:
             has_run = any(each.runs.get(key, -math.inf) >= sent for each in watch.writes) or watch.happened(
                 "ignores a write", sent
             )
-        elif command == "watchdog_reset":
-            has_run = not all(watch.unit.held_since("watchdog_tripped", sent))
         else:
             has_run = any(at >= sent for at in watch.written_at)
         if not has_run:

@@ -22,7 +22,7 @@ class DescribedDcon(Queried, DconModule):
         self.was_reset = True
         self.watchdog_on = self.tripped = False
         self.watchdog_timeout = 0xFF  # In tenths of a second.
-        self._fed_at = 0.0
+        self.fed_at = 0.0
         for name, source in self.memory.readable.items() if self.model.module_names else ():
             if isinstance(query := source.span.area, Query) and (query.send, source.form) == (
                 b"$M",
@@ -46,14 +46,14 @@ class DescribedDcon(Queried, DconModule):
 
     def restart(self) -> None:
         super().restart()
-        self.was_reset, self._fed_at = True, self.clock()
+        self.was_reset, self.fed_at = True, self.clock()
         if self.tripped:
             self._make_safe()
 
     def overhear(self, delimiter: str) -> None:
         self._watch()
         if delimiter == "~":
-            self._fed_at = self.clock()
+            self.fed_at = self.clock()
 
     def obey(self, command: str) -> str | None:
         self._watch()
@@ -82,7 +82,7 @@ class DescribedDcon(Queried, DconModule):
         if command == "~2":
             return self.valid(f"{self.watchdog_on:d}{self.watchdog_timeout:02X}")
         if self.takes_write():
-            self._fed_at = self.clock()
+            self.fed_at = self.clock()
             if command == "~1":
                 self.tripped = False
             else:
@@ -90,7 +90,7 @@ class DescribedDcon(Queried, DconModule):
         return self.valid()
 
     def _watch(self) -> None:
-        if self.watchdog_on and self.clock() - self._fed_at > self.watchdog_timeout / 10:
+        if self.watchdog_on and self.clock() - self.fed_at > self.watchdog_timeout / 10:
             self.watchdog_on, self.tripped = False, True
             self._make_safe()
 
