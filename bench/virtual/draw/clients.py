@@ -275,7 +275,16 @@ class Clients:
         request = self._send(client, unit_id, self._some_write(places, chance))
         if chance.random() < 0.3:  # The read waits for the write, and must then show it.
             self._send(client, unit_id, read_pdu(places))
+        elif chance.random() < 0.4:  # The write may have moved other points too.
+            self._read_beside(client, name, places[0].point.name)
         return request
+
+    def _read_beside(self, client: Client, name: str, written: str) -> None:
+        uses = USES[self._plant.document["devices"][name]["model"]]
+        for point in (*uses.measured[:1], *uses.written):
+            if point != written and f"{name}.{point}" in self._plant.addresses.by_name:
+                place = register_of(self._plant.addresses, f"{name}.{point}")
+                self._send(client, place.unit_id, read_pdu([place]))
 
     def write_burst(self, chance: random.Random) -> None:
         """A PLC that writes the same places as fast as it can, or several requests at once."""
@@ -298,7 +307,8 @@ class Clients:
 
     def write_and_hang_up(self, chance: random.Random) -> None:
         client = self._plant.client(PANEL)
-        self.write(chance, client)
+        for _ in range(chance.choice((1, 1, 10))):  # The last of so many would go out long after it has gone.
+            self.write(chance, client)
         self._plant.world.after(chance.uniform(0, 0.1), client.hang_up)
 
     def maintain(self, chance: random.Random) -> None:

@@ -88,6 +88,15 @@ class Faults:
         line.faults.rates = {fault: rate / (4 if fault in ("unplug", "babble") else 1) for fault in faults}
         self._world.after(seconds, lambda: setattr(line.faults, "rates", {}))
 
+    def garble(self, chance: random.Random) -> None:
+        """Many replies in a row have a bit flipped, or follow a stranger's, while a client looks on."""
+        name = self._clients.some_device(chance)
+        line, faults = self._plant.facts.watches[name].unit.line, (Fault.CORRUPT, Fault.WRONG_ADDRESS)
+        line.faults.rates = dict.fromkeys(self._fitting(line, faults), 0.3)
+        self._plant.note("fault", f"replies on {line.name} are garbled for a while")
+        self._world.after(2 * self._pace, lambda: setattr(line.faults, "rates", {}))
+        self._clients.watch_closely(name)
+
     def unplug(self, chance: random.Random) -> None:
         if (line := self._unit(chance).line).plugged:
             line.unplug(chance.uniform(0.1, 3))
@@ -253,6 +262,9 @@ class Faults:
             watch = facts.watches[pick(on_demand, chance)]
             seconds += 5 * self._pace  # Only the reads of its health can then show that it has died.
             self._clients.ignored_until[watch.device.name] = self._plant.now + seconds
+        elif seconds > 5:  # A failed poll must show long before a slow device's limit does.
+            watch = max(facts.live(), key=lambda each: (each.device.poll or 0, each is watch))
+            seconds += watch.device.poll or 0
         self._silence(watch.unit, seconds)
 
     def swap(self, chance: random.Random) -> None:
@@ -260,6 +272,8 @@ class Faults:
             if isinstance(spare := unit.fit_new(), M7003):
                 spare.channels[0].retype(chance.choice((8, 9, 10)))
                 unit.look()
+            if chance.random() < 0.3 and name in self._plant.addresses.file.devices:
+                self._clients.move_outputs(name, PANEL)  # An output waits for no check of the instrument.
             self._clients.watch_closely(name)
 
         # The hardest swap to notice is one between two polls, which costs no reply.
@@ -267,7 +281,8 @@ class Faults:
         seldom = [
             each.device.name for each in self._plant.facts.live() if (each.device.poll or 0) > _SWAP_TIME
         ]
-        name = pick(seldom, chance) if seldom and chance.random() < 0.7 else name
+        pinned = [each for each in seldom if self._plant.facts.watches[each].device.settings]
+        name = pick(pinned or seldom, chance) if seldom and chance.random() < 0.7 else name
         unit, give_up = self._plant.facts.watches[name].unit, self._plant.now + 5
 
         def once_it_rests() -> None:

@@ -176,7 +176,7 @@ STREAM = "stream"  # Such a device has its bus to itself.
 _ANY = (1200, 2400, 4800, 9600, 19200, 115200)
 _T7, _TILT = (9600, 19200, 115200), (2400, 4800, 9600, 19200, 115200)
 KINDS = [
-    Kind({"model": "t7"}, "t7", _T7, 2),
+    Kind({"model": "t7"}, "t7", _T7, 3),
     Kind({"model": "t7-3"}, "t7", _T7),
     Kind({"model": "t7-can-adapter"}, "t7", _T7, 0.5),
     Kind({"model": "t7", "protocol": "modbus"}, "modbus", _T7),
@@ -195,8 +195,8 @@ KINDS = [
     Kind({"model": "i7063", "checksum": True}, "dcon", _ANY, 2),
     Kind({"model": "i7021", "checksum": True}, "dcon", _ANY),
     Kind({"model": "bw.yaml"}, "bw", _ANY, 0.5),
-    Kind({"model": "flow.yaml"}, "text", _ANY, 1.5),
-    Kind({"model": "bath.yaml"}, "binary", _ANY),
+    Kind({"model": "flow.yaml"}, "text", _ANY, 2.5),
+    Kind({"model": "bath.yaml"}, "binary", _ANY, 1.5),
     Kind({"model": "scale.yaml"}, STREAM, _ANY[1:]),
     Kind({"model": "gyro.yaml"}, STREAM, _ANY[1:]),
     Kind({"model": "passthrough"}, "modbus", _ANY, 2),

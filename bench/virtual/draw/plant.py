@@ -18,12 +18,12 @@ FEATURES = {
     "entries": 0.8,
     "word orders": 0.5,
     "unit ids": 0.4,
-    "twins": 0.15,
+    "twins": 0.25,
     "pinned settings": 0.6,
-    "watchdogs": 0.6,
+    "watchdogs": 0.8,
     "failsafes": 0.6,
     "latches": 0.3,
-    "drives": 0.2,
+    "drives": 0.15,
     "device servers": 0.25,
     "modems": 0.12,
     "an rtu master": 0.15,
@@ -134,7 +134,7 @@ class Engineer:
         ]
         favoured = ("drive.yaml", "relays.yaml") if "drives" in self._features else ()
         favoured += ("meter.yaml",) * ("twins" in self._features)
-        weights = [kind.weight * (20 if kind.keys["model"] in favoured else 1) for kind in kinds]
+        weights = [kind.weight * (10 if kind.keys["model"] in favoured else 1) for kind in kinds]
         return self._chance.choices(kinds, weights)[0]
 
     def _add_bus(self, document: Document, devices: int, wire: str | None = None) -> None:
@@ -236,7 +236,7 @@ class Engineer:
             keys["poll_points"] = {chance.choice(uses.own_periods): chance.choice(("300ms", "4s"))}
         is_watched = kind_of(device).wire == "dcon" and "watchdog_reset" in uses.bits
         can_guard = is_watched and "flash_writes_per_hour" not in device
-        if can_guard and self._has("watchdogs", 0.7):
+        if can_guard and self._has("watchdogs", 0.8):
             # All the watchdogs of a line must have the same feed.
             feed = (
                 {"feed": "client", "client": PLC}

@@ -18,6 +18,7 @@ from bench.virtual.draw.plant import PANEL, PLC, Engineer
 from bench.virtual.judge.facts import Watch
 from bench.virtual.judge.ledger import Breach, Ledger
 from bench.virtual.judge.plant_file import Document
+from bench.virtual.judge.service import misplaced_pins
 from bench.virtual.judged import BrokenPromise, JudgedPlant
 from bench.virtual.line import VirtualLine
 from bench.virtual.unit import Unit
@@ -26,6 +27,7 @@ from bench.virtual.world import Spinning
 EXCHANGES = 1200  # A plant's life ends after so many, unless its last step comes sooner.
 _LIFE = 90.0  # Seconds at 4800 baud and above.
 _LONGEST_HEALING = 300.0
+_SETTLING = 15.0
 
 # Each kind of step: the share of seeds that have it, and how often it then comes in a minute, on average.
 _STEPS = {
@@ -35,7 +37,7 @@ _STEPS = {
     "write_burst": (0.6, 4),
     "write_coils": (0.5, 3),
     "read_status_word": (0.7, 6),
-    "write_and_hang_up": (0.4, 2),
+    "write_and_hang_up": (0.5, 2),
     "pass_through": (1, 20),
     "fall_silent": (0.6, 2.5),
     "abandon": (0.9, 2),
@@ -46,6 +48,7 @@ _STEPS = {
     "spoil_one_reply": (0.7, 10),
     "strike_a_write": (0.7, 7),
     "storm": (0.25, 1),
+    "garble": (0.4, 1.5),
     "unplug": (0.5, 1.5),
     "hang_session": (0.7, 1.5),
     "redial": (0.9, 4),
@@ -217,6 +220,8 @@ class _Life:
                 self._clients.switch(watch.device.name, 0)
         for watch in facts.live():
             self._until(lambda watch=watch: self._is_back(watch, client))
+        # The judge speaks of a setting that is not put in place only once the bridge has had time for it.
+        plant.run(_SETTLING, lambda: not any(map(_awaits_a_setting, facts.live())))
         for watch in facts.live():
             self._try_out(watch, client)
 
@@ -257,6 +262,11 @@ class _Life:
                     Breach(4, "not healed", f"the plant does not come to rest. Not back: {away}")
                 )
             self._plant.run(0.25)
+
+
+def _awaits_a_setting(watch: Watch) -> bool:
+    is_left_armed = watch.unit.held.get("watchdog_enabled") and not watch.device.watchdog
+    return bool(misplaced_pins(watch) or is_left_armed)
 
 
 def _difference(old: object, new: object) -> object:

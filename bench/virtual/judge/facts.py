@@ -2,14 +2,15 @@
 
 import math
 from collections import Counter, deque
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from bench.virtual.judge.address_map import AddressMap
 from bench.virtual.judge.client_request import Request
 from bench.virtual.judge.codec import Value
 from bench.virtual.judge.ledger import Breach, Ledger
-from bench.virtual.judge.meaning import NOT_ALLOWED, Meaning
+from bench.virtual.judge.meaning import NOT_ALLOWED, NOTHING_SENT, Meaning
 from bench.virtual.judge.plant_file import Device, PlantFile
 from bench.virtual.judge.timing import PROBE_INTERVAL, REOPEN_INTERVAL, Pace
 from bench.virtual.line import VirtualLine
@@ -53,8 +54,7 @@ class Asked:
     may_write: set[bool] = field(default_factory=set)
     waited_until: float = NEVER  # Until then, an earlier write of its connection was under way.
     reached: bool = False  # An instrument has done something that only this request asked for.
-    runs: dict[str, float] = field(default_factory=dict)  # When each of its commands has run.
-    passed_on: bool = False  # It has reached its pass-through device.
+    runs: dict[str, "Run"] = field(default_factory=dict)  # Of its commands, or of its pass-through frame.
 
     @property
     def meaning(self) -> Meaning | None:
@@ -78,6 +78,23 @@ class Asked:
     def ended(self) -> float:
         """A write whose client has gone may run on, for nobody knows how long."""
         return min(self.request.answered, self.request.client.closed_at + 20)
+
+
+class Run(NamedTuple):
+    """Something that must happen at most once for each request that asks for it."""
+
+    what: str
+    at: float
+    askers: list[Asked]  # It may have been for any of these.
+
+    def book(self, tried: Collection[Asked] = ()) -> bool:
+        """Gives it to an asker, if need be to one whose earlier run may have been another's."""
+        askers = [each for each in self.askers if each not in tried and each.request.code not in NOTHING_SENT]
+        for asker in sorted(askers, key=lambda each: self.what in each.runs):
+            if self.what not in asker.runs or asker.runs[self.what].book([*tried, *askers]):
+                asker.runs[self.what] = self
+                return True
+        return False
 
 
 @dataclass(eq=False)
@@ -119,6 +136,7 @@ class Watch:
     read_at: dict[frozenset[str], float] = field(default_factory=dict)  # When clients last read which points.
     writes: list[Asked] = field(default_factory=list)  # Recent ones.
     confirmed: dict[str, tuple[Value, float]] = field(default_factory=dict)  # The latest acknowledged writes.
+    voided: dict[str, float] = field(default_factory=dict)  # When a write that moved each was acknowledged.
     stored: Counter[str] = field(default_factory=Counter)  # How often the bridge has changed each setting.
     sent: Counter[str] = field(default_factory=Counter)  # How many writes of each point may have been sent.
     written_at: deque[float] = field(default_factory=lambda: deque(maxlen=100))  # Of each frame that writes.

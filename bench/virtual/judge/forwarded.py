@@ -3,7 +3,7 @@
 import math
 from collections import deque
 
-from bench.virtual.judge.facts import Asked, Facts, Watch
+from bench.virtual.judge.facts import Asked, Facts, Run, Watch
 from bench.virtual.judge.guards import Guards
 from bench.virtual.judge.meaning import BUSY, DEVICE_FAILED, NO_ANSWER, NO_PATH, NOT_ALLOWED, READS
 from bench.virtual.judge.outputs import Outputs
@@ -34,31 +34,25 @@ class Forwarded:
         self._replies.setdefault(watch, deque(maxlen=400)).append((facts.now, pdu, reply and reply[1:-2]))
         if (holds := len(reply or b"") * 2.15 * watch.line.line.settings.byte_time) > watch.pace.hold:
             facts.disturb(watch.line.watches, "a pass-through reply that holds a slow line for long", holds)
-        askers = self.askers(watch, pdu)
-        if pdu[0] not in READS:
-            # An earlier frame that was booked to a waiting request may have been that of a like one.
-            for done in (each for each in watch.writes if each.request.pdu == pdu and not each.passed_on):
-                waiting = next((each for each in askers if each.passed_on), None)
-                if waiting and done.request.reply and not done.request.code:
-                    done.passed_on, waiting.passed_on = True, False
-            askers = [a for a in askers if not a.passed_on and self._outputs.is_in_time(a, watch, facts.now)]
-            self._book(watch, askers)
+        is_asked_for = self.askers(watch, pdu) if pdu[0] in READS else self._book(watch, pdu)
         # A model that polls the same instrument sends frames of its own. They are judged by what they change.
-        if not askers and pdu != _LEARNS_ECHO and len(facts.watches_of(watch.unit)) == 1:
+        if not is_asked_for and pdu != _LEARNS_ECHO and len(facts.watches_of(watch.unit)) == 1:
             words = f"{watch.device.name} is sent {pdu.hex(' ')} unasked, too late, or once more"
             facts.breach(3, "unasked frame", words, watch)
 
-    def _book(self, watch: Watch, askers: list[Asked]) -> None:
-        if not askers:
-            return
+    def _book(self, watch: Watch, pdu: bytes) -> bool:
+        """Gives whether some request has asked for this write, and has not had it yet."""
+        askers = [a for a in self.askers(watch, pdu) if self._outputs.is_in_time(a, watch, self._facts.now)]
+        if not Run("its frame", self._facts.now, askers).book():
+            return False
         first, twin = askers[0], watch.twin
         self._facts.ledger.enter("outputs")
-        first.passed_on = True
         first.reached |= len(askers) == 1 and not twin
         # A write to the twin's own point can have the very same frame.
         is_ours = twin and not any(each.ended >= self._facts.now for each in twin.writes)
         if is_ours and twin.latched_since < first.request.sent:
             self._facts.breach(3, "latch", f"{twin.device.name} is latched, and its twin writes to it")
+        return True
 
     def check(self, asked: Asked) -> str | None:
         """Gives the excuse, if the reply cannot be checked."""
@@ -73,7 +67,7 @@ class Forwarded:
             asked
             for each in facts.watches_of(watch.unit)
             for asked in each.writes
-            if asked.reached or asked.passed_on
+            if asked.reached or (asked.runs and asked.meanings[0].forwarded_to)
         ]
         emptied = max(
             (w.request.sent for w in writes if w.request.answered < request.sent), default=-math.inf

@@ -12,6 +12,7 @@ from bench.virtual.judge.codec import Value
 from bridge.model import Kind, Point
 
 NOT_ALLOWED, BAD_ADDRESS, BAD_VALUE, DEVICE_FAILED, BUSY, NO_PATH, NO_ANSWER = 1, 2, 3, 4, 6, 0x0A, 0x0B
+NOTHING_SENT = (NOT_ALLOWED, BAD_ADDRESS, BAD_VALUE, BUSY)
 READS = {1: "coil", 2: "discrete", 3: "holding", 4: "input"}
 WRITES = (5, 6, 15, 16, 22, 23)
 IDENTIFY = 43

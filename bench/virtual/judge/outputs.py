@@ -1,11 +1,10 @@
 """Promise 3: every change that a frame makes is traced to who asked for that value, in time."""
 
-import itertools
 import math
 from collections.abc import Iterator, Mapping
 
 from bench.virtual.judge.codec import Value
-from bench.virtual.judge.facts import Asked, Facts, Watch
+from bench.virtual.judge.facts import Asked, Facts, Run, Watch
 from bench.virtual.judge.guards import Guards, rounding, sets
 from bench.virtual.judge.meaning import Masks, is_ignored
 from bridge.model import Kind
@@ -141,26 +140,15 @@ class Outputs:
         facts, instrument = self._facts, watch.unit.instrument
         commands, save = getattr(instrument, "commands", []), getattr(watch.device.model, "save", None)
         for command in [each for each in commands if each != save and not passed_through]:
-            key = f"{watch.device.name}.{command}"
-            wanting = [
-                w for w in watch.writes if any(command in values for values in wanted_values(w, watch))
-            ]
-            # A run that is booked to a request under way may have been for one that has failed since.
-            for failed, other in itertools.product(wanting, live):
-                is_free = failed not in live and key not in failed.runs
-                if is_free and failed.request.sent <= other.runs.get(key, -math.inf) <= failed.ended:
-                    failed.runs[key] = other.runs.pop(key)
-            askers = [
-                w for w in wanting if w in live and key not in w.runs and self.is_in_time(w, watch, sent_at)
-            ]
+            wanting = [w for w in live if any(command in values for values in wanted_values(w, watch))]
+            askers = [w for w in wanting if self.is_in_time(w, watch, sent_at)]
             facts.ledger.enter("outputs")
-            if not askers:
+            if not Run(f"{watch.device.name}.{command}", facts.now, askers).book():
                 facts.breach(
                     3, "unasked command", f"{watch.device.name} runs {command} unasked, or once more", watch
                 )
-            else:
-                askers[0].runs[key] = facts.now
-                askers[0].reached |= len(askers) == 1
+            elif len(askers) == 1:
+                askers[0].reached = True
         commands.clear()
 
     def _check_latch(self, watch: Watch, point: str, value: Value, askers: list[Asked]) -> None:

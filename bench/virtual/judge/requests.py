@@ -9,13 +9,13 @@ from bench.virtual.judge.disabling import Disabling
 from bench.virtual.judge.facts import Asked, Facts, Watch
 from bench.virtual.judge.forwarded import Forwarded
 from bench.virtual.judge.guards import Guards
-from bench.virtual.judge.meaning import IDENTIFY, NOT_ALLOWED, Meaning, Span, interpret
+from bench.virtual.judge.meaning import IDENTIFY, NOT_ALLOWED, NOTHING_SENT, Meaning, Span, interpret
 from bench.virtual.judge.plant_file import RTU_MASTER
 from bench.virtual.judge.refusals import time_needed
 from bench.virtual.judge.service import recovery_time
 from bench.virtual.judge.status import Status
 from bench.virtual.judge.values import Values
-from bench.virtual.judge.writes import NOTHING_SENT, Writes
+from bench.virtual.judge.writes import Writes
 from bridge.model import Kind
 
 _HEALTH_WAIT = 2.0  # A read of the health of a device on demand may wait for it so long.

@@ -98,7 +98,7 @@ class Service:
 
     def on_refusal(self, watch: Watch) -> None:
         """It is not served while it refuses a pinned setting, nor until the bridge has tried again."""
-        if _misplaced_pins(watch):
+        if misplaced_pins(watch):
             watch.refuses_until = self._facts.now + 2 * timing.PROBE_INTERVAL + 2 * recovery_time(watch)
 
     def on_restart(self, watch: Watch) -> None:
@@ -219,7 +219,7 @@ class Service:
         else:
             since = max(since, watch.outage.back)
         self._check_disarmed(watch, since + patience)
-        for point in _misplaced_pins(watch) if "ignores a write" not in watch.events else ():
+        for point in misplaced_pins(watch) if "ignores a write" not in watch.events else ():
             past = next(watch.unit.history(point))
             if facts.now > max(since, past.since) + patience and not facts.stopping:
                 words = f"{device.name}.{point} stays {past.value!r}, and not {device.pins[point]!r}"
@@ -240,7 +240,7 @@ class Service:
                 self._facts.breach(4, "still armed", f"{watch.device.name} stays armed")
 
 
-def _misplaced_pins(watch: Watch) -> list[str]:
+def misplaced_pins(watch: Watch) -> list[str]:
     """A watchdog that has tripped stays off until a client resets it."""
     held = watch.unit.held
     return [
@@ -254,7 +254,7 @@ def _misplaced_pins(watch: Watch) -> list[str]:
 def _was_meddled_with(watch: Watch) -> bool:
     """Whether a pinned setting still has the value that another master gave it."""
     at = watch.events.get("is changed by another master")
-    return at is not None and any(next(watch.unit.history(p)).since <= at for p in _misplaced_pins(watch))
+    return at is not None and any(next(watch.unit.history(p)).since <= at for p in misplaced_pins(watch))
 
 
 def recovery_time(watch: Watch) -> float:

@@ -65,7 +65,7 @@ class Values:
                 )
             elif cause := must_be_stale(facts, watch, since, values=True):
                 facts.breach(1, "not stale", f"{served}, although {cause}", watch)
-            elif past.until < watch.confirmed.get(point, (None, NEVER))[1] < since and not watch.lag:
+            elif any(past.until < at < since for at in _written_at(watch, point)) and not watch.lag:
                 facts.breach(
                     1, "from before a write", f"{served}, although a later write is acknowledged", watch
                 )
@@ -202,6 +202,10 @@ class Values:
             if not any(watch.alike(point, value, held, 1e-3) for held in own):
                 words = f"{served}, before this instrument has got its pinned {point}"
                 self._facts.breach(1, "before its settings", words, watch)
+
+
+def _written_at(watch: Watch, point: str) -> tuple[float, float]:
+    return watch.confirmed.get(point, (None, NEVER))[1], watch.voided.get(point, NEVER)
 
 
 def _is_from_memory(watch: Watch, point: str, since: float) -> bool:

@@ -3,18 +3,15 @@
 Promise 5: whatever else of a request fails, each of its outputs gets there if its instrument can be reached.
 """
 
-import math
 
 from bench.virtual.judge.codec import Value
 from bench.virtual.judge.facts import Asked, Facts, Watch
 from bench.virtual.judge.guards import Guards, rounding
-from bench.virtual.judge.meaning import BAD_ADDRESS, BAD_VALUE, BUSY, DEVICE_FAILED, NOT_ALLOWED, Masks
+from bench.virtual.judge.meaning import DEVICE_FAILED, NOTHING_SENT, Masks
 from bench.virtual.judge.outputs import wanted_values
 from bench.virtual.judge.refusals import cause_of, holds_back_all, time_needed, why_not_moved
 from bench.virtual.judge.values import is_unconfirmable
 from bridge.model import Kind
-
-NOTHING_SENT = (NOT_ALLOWED, BAD_ADDRESS, BAD_VALUE, BUSY)
 
 
 class Writes:
@@ -136,7 +133,19 @@ class Writes:
                     )
         if readings and not is_masked:
             self._check_spared(asked, watch, readings[0])
+        self._note_side_effects(asked, watch)
         return excuse
+
+    def _note_side_effects(self, asked: Asked, watch: Watch) -> None:
+        """No point that this write has moved may show its old value any more."""
+        sent, device = asked.request.sent, watch.device
+        writes = (each for w in self._facts.watches_of(watch.unit) for each in w.writes)
+        if device.failsafe or any(each is not asked and each.ended >= sent for each in writes):
+            return  # The frame may have been another's, whose reply is still on its way.
+        for point, past in watch.unit.past.items():
+            # A relay's latches are measured, and follow with their next poll.
+            if past[-1].written and past[-1].until >= sent and "latched" not in point:
+                watch.voided[point] = self._facts.now
 
     def _is_pinned_otherwise(self, watch: Watch, point: str, value: Value, since: float) -> bool:
         if point == "watchdog_enabled" and any(
@@ -156,18 +165,8 @@ class Writes:
         if command == "watchdog_reset":
             has_run = not all(watch.unit.held_since("watchdog_tripped", sent))
         elif hasattr(watch.unit.instrument, "commands") and command != watch.device.model.save:
-            # A run may have been booked to another request for the same command, which then has it back.
-            key = f"{name}.{command}"
-            for other in watch.writes:
-                if (
-                    key not in asked.runs
-                    and other.runs.get(key, -math.inf) >= sent
-                    and other.request in self._facts.open
-                ):
-                    asked.runs[key] = other.runs.pop(key)
-            has_run = any(each.runs.get(key, -math.inf) >= sent for each in watch.writes) or watch.happened(
-                "ignores a write", sent
-            )
+            runs = (each.runs.get(f"{name}.{command}") for each in watch.writes)
+            has_run = any(run and run.at >= sent for run in runs) or watch.happened("ignores a write", sent)
         else:
             has_run = any(at >= sent for at in watch.written_at)
         if not has_run:

@@ -92,12 +92,21 @@ class DescribedFramed(Instrument):
     def from_stranger(self, request: bytes, reply: bytes, address: int) -> bytes:
         found = self.model.incoming.first(reply, 0, True, True)
         if found and found.template.has_address:  # Nobody could tell any other from the real one.
+            # Its readings differ, so that it shows if they are taken for this device's.
+            measured = {
+                name: raw + 1
+                for name, raw in found.raws.items()
+                if isinstance(raw, int | float) and self._is_measured(name)
+            }
             with suppress(DoesNotFitError):
-                return found.template.render(found.raws, address)
+                return found.template.render({**found.raws, **measured}, address)
         return self.off_topic(reply)
 
     def off_topic(self, reply: bytes) -> bytes:
         return b"\x07\x07" + self.model.end
+
+    def _is_measured(self, name: str) -> bool:
+        return name in self.model.points and self.model.points[name].kind is Kind.MEASURED
 
     def _period(self, message: Message) -> float:
         """`every` is the longest time between two frames, so the simulator keeps well within it."""
