@@ -69,6 +69,7 @@ class Service:
         self.history = History()
         self.files = plant.model_files  # Those that the plant file named when it was last read, even in vain.
         self._state, self._saving = state, asyncio.Lock()
+        self._save_problem = ""  # It is logged once, since a PLC may ask for a save in every scan.
         self._chores: set[asyncio.Task[None]] = set()
         self._loop: asyncio.AbstractEventLoop | None = None
         self._decisions = carry_over(state.load() if state else (), plant.devices.values(), plant.buses)
@@ -202,8 +203,11 @@ class Service:
             async with self._saving:
                 try:
                     await asyncio.to_thread(self._state.save, list(self._decisions.values()))
+                    self._save_problem = ""
                 except StateError as error:
-                    log.error("%s", error)
+                    if str(error) != self._save_problem:
+                        log.error("%s", error)
+                    self._save_problem = str(error)
                     raise ModbusError(Code.SERVER_DEVICE_FAILURE, f"it is in force, but {error}") from None
 
     async def _save_or_log(self) -> None:

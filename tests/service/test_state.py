@@ -7,8 +7,11 @@ import signal
 import pytest
 
 from bench.process import Bridge, Running
+from bench.virtual.plant import VirtualPlant
 from bench.waiting import wait_for
+from bridge.errors import Code
 from bridge.state_file import StateError, StateFile
+from tests.bus.plants import DCON, document
 
 PLANT = """\
 buses: {line: {port: /dev/ttyUSB0, baud: 115200}}
@@ -84,3 +87,14 @@ def test_a_write_that_fails_leaves_the_old_file(tmp_path):
     with pytest.raises(StateError, match="cannot write"):
         StateFile(tmp_path).save([])
     assert json.loads((tmp_path / "state.json").read_text()) == VERSION_1
+
+
+def test_a_disk_that_fails_is_logged_once_although_a_plc_writes_in_every_scan(tmp_path):
+    with VirtualPlant(document(DCON)) as plant:
+        plant.service._state, plc = StateFile(tmp_path), plant.online().client()
+        for failures, disabled in ((1, 1), (2, 0)):
+            (tmp_path / "state.new").mkdir()
+            assert {plc.write({"a.disabled": disabled}) for _ in range(5)} == {Code.SERVER_DEVICE_FAILURE}
+            assert sum(line.startswith("cannot write") for line in plant.logged("")) == failures
+            (tmp_path / "state.new").rmdir()
+            assert plc.write({"a.disabled": disabled}) is None
