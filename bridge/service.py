@@ -303,16 +303,21 @@ def _warn_of_abandoned_watchdogs(old: Plant, new: Plant) -> None:
     def instrument(plant: Plant, device: Device) -> tuple[object, ...]:
         return plant.buses[device.bus].port, *instrument_key(device)
 
-    kept = {instrument(new, device) for device in new.devices.values()}
+    kept = {instrument(new, device): device for device in new.devices.values()}
     for device in old.devices.values():
+        heir = kept.get(instrument(old, device))
+        if not device.watchdog or (heir and heir.model == device.model):
+            continue  # The same driver runs on, and disarms the module if the key has gone.
         namesake = new.devices.get(device.name)  # Its port may only have got another name.
-        is_fed = namesake and namesake.watchdog and instrument_key(namesake) == instrument_key(device)
-        if device.watchdog and instrument(old, device) not in kept and not is_fed:
+        if not heir and namesake and instrument_key(namesake) == instrument_key(device):
+            heir = namesake
+        if not (heir and heir.watchdog):
             log.warning(
-                "%s is no longer in the plant file, and its watchdog is still armed. It will trip once "
-                "nothing feeds it. To avoid that, remove its watchdog with one reload and the device with "
-                "the next",
+                "%s %s, and its watchdog is still armed. It will trip once nothing feeds it. "
+                "To avoid that, remove its watchdog with one reload and %s with the next",
                 device.name,
+                "has lost the key watchdog" if heir else "is no longer in the plant file",
+                "change its port or model" if heir else "the device",
             )
 
 

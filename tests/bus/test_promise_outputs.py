@@ -4,6 +4,8 @@ from itertools import pairwise
 
 import pytest
 
+from bench.virtual.draw.models import MODEL_FILES
+from bench.virtual.plant import VirtualPlant
 from bridge.errors import Code
 from bridge.protocols import dcon
 from tests.bus.plants import DCON, RTU, Plant, document
@@ -64,6 +66,16 @@ def test_removing_a_guarded_device_warns_that_it_will_trip():
         plant.online().reload(document(DCON))
         (warning,) = plant.logged("will trip")
         assert warning.startswith("b ")
+
+
+def test_removing_the_key_warns_if_the_same_reload_keeps_the_module_from_being_disarmed():
+    keys = {"model": "dcon.yaml", "checksum": True}
+    with VirtualPlant(document(keys | {"watchdog": {"timeout": "2s"}}), MODEL_FILES) as plant:
+        model = plant.online().path.with_name("dcon.yaml")
+        model.write_text(model.read_text() + "title: Edited\n")
+        plant.wait_for(plant.start_reload(document(keys)).done)
+        (warning,) = plant.logged("will trip")
+        assert warning.startswith("a has lost the key watchdog")
 
 
 @pytest.mark.parametrize("keys", [DCON, RTU])
