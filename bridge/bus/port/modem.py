@@ -5,6 +5,7 @@ often cannot say so, and just calls again. So the newest caller that is let in a
 """
 
 import logging
+import re
 import selectors
 import socket
 import threading
@@ -26,6 +27,7 @@ log = logging.getLogger("bridge.bus")
 MOST_CALLERS = 32  # So many may be waiting to send their greeting. One more drops the oldest.
 GREETING_TIME = 10.0  # Seconds.
 _LOOK_EVERY = 0.1  # Seconds between looks for callers that are overdue, and for the end.
+_TELLING_LENGTH = 4  # A greeting of fewer bytes is too often part of a good frame.
 _REMEDY = "Check that the modem has power and coverage, and that it calls this address"
 
 
@@ -153,6 +155,8 @@ class ModemPort(TcpPort):
         super().__init__(name, 0, connection)
         self._switchboard = switchboard
         self._greeting = greeting.strip()
+        # It is looked for only where a frame can begin or end, since a device's name may be the same text.
+        self._touching = re.compile(rb"(?:^|(?<=[ -~\r][\r\n]))%s|%s\Z" % (2 * (re.escape(self._greeting),)))
 
     def read(self, timeout: float) -> bytes:
         """Many modems repeat their greeting as a heartbeat. Any other heartbeat is passed over as noise."""
@@ -166,4 +170,6 @@ class ModemPort(TcpPort):
                 return b""
         if not data and self._switchboard.has_new_call:
             raise ConnectionClosedError(f"lost {self.name}: the modem has called again")
-        return data
+        # A heartbeat that touches a frame could pass for its digits. It may also be its digits, and cutting
+        # those out would change the value too. So it becomes a byte that no number can have.
+        return self._touching.sub(b"\0", data) if len(self._greeting) >= _TELLING_LENGTH else data

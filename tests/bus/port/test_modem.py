@@ -4,7 +4,7 @@ import os
 import select
 import socket
 import threading
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, closing, suppress
 
 import pytest
 
@@ -121,6 +121,24 @@ def test_silent_callers_are_dropped_and_do_not_keep_the_modem_out(switchboard, m
         assert port.read(15) == b"data"
         monkeypatch.setattr(modem, "GREETING_TIME", 0)
         assert is_dropped(callers[-2])
+
+
+@pytest.mark.parametrize(
+    ("greeting", "sent", "heard"),
+    [
+        ("8612345", b"861234512.5\r", b"\x0012.5\r"),
+        ("8612345", b"12.5\r\n861234512.6\r\n", b"12.5\r\n\x0012.6\r\n"),
+        ("8612345", b"12.5\n861234512.6\n128612345", b"12.5\n\x0012.6\n12\x00"),
+        ("CRANE-7", b"\x01\x03\nCRANE-7   ..", b"\x01\x03\nCRANE-7   .."),
+        ("1", b"12.5\r", b"12.5\r"),
+    ],
+)
+def test_a_heartbeat_that_touches_a_frame_adds_no_digits_to_it(switchboard, greeting, sent, heard):
+    board, address = switchboard(greeting=greeting)
+    with socket.create_connection(address) as caller:
+        caller.sendall(greeting.encode() + sent)
+        with closing(board.answer(15)) as port:
+            assert port.read(15) == heard
 
 
 @pytest.mark.parametrize(
