@@ -149,6 +149,19 @@ def test_a_spoilt_echo_does_not_prove_that_there_is_none():
     assert line.play((0.1, ON), (0.11, ON[:-1] + b"?"), (0.5, OFF), (0.51, OFF)) == [ON, OFF]
 
 
+@pytest.mark.parametrize("echo", [None, True])
+def test_a_write_long_after_a_spoilt_echo_is_no_echo(echo):
+    script = [(at + late, data) for at in (1, 2, 3, 4) for late, data in ((0, OFF), (0.01, b"\0" + OFF))]
+    assert Line(echo=echo).play(*script) == [OFF] * 4
+
+
+@pytest.mark.parametrize("echo", [None, True])
+def test_an_echo_is_no_write_although_the_next_request_has_crossed_the_reply(echo):
+    line = Line(echo=echo)
+    line.play((0.1, READ), (0.11, REPLY), (0.3, ON), (0.31, OFF + ON))
+    assert (line.a.written, line.sent) == ([{"relay0": 1}, {"relay0": 0}], [REPLY, ON, OFF])
+
+
 def test_the_file_can_say_that_there_is_no_echo():
     assert Line().play((0.1, ON), (0.11, ON)) == [ON]
     assert Line(echo=False).play((0.1, ON), (0.11, ON)) == [ON, ON]
