@@ -203,4 +203,6 @@ def _remedy(error: OSError | UnicodeError, key: str) -> str:
         errno.EACCES: f"a port below 1024 needs CAP_NET_BIND_SERVICE; grant that, or change {key}",
         errno.EADDRNOTAVAIL: f"this machine has no such address; change {key}",
     }
+    if sys.platform == "win32":  # There any user may listen at any port.
+        remedies[errno.EACCES] = f"the port is reserved, or another program holds it; change {key}"
     return remedies.get(error.errno or 0, f"{error}; check {key}")

@@ -1,5 +1,6 @@
 """Listening, access, limits, reload and stop."""
 
+import errno
 import socket
 from ipaddress import ip_network
 
@@ -130,6 +131,13 @@ def test_stop_lets_a_reply_in_flight_go_out(rig):
     same(peer.receive()[2], RELAY_ON)
     stopping.result(15)
     assert peer.is_closed()
+
+
+@pytest.mark.parametrize(("platform", "advice"), [("linux", "CAP_NET_BIND_SERVICE"), ("win32", "reserved")])
+def test_the_advice_for_a_forbidden_port_fits_the_system(monkeypatch, platform, advice):
+    monkeypatch.setattr("sys.platform", platform)
+    error = server.cannot_listen(Endpoint("127.0.0.1", 502), "listen", OSError(errno.EACCES, ""))
+    assert advice in str(error)
 
 
 def test_a_port_in_use_is_one_clear_line(serve):
