@@ -6,6 +6,7 @@ from concurrent.futures import Executor
 from typing import Protocol
 
 from bridge.bus.port import Port
+from bridge.bus.port.local import LocalPort
 from bridge.model import LineSettings
 
 MOST_BYTES = 1024  # Four of the longest frames. A master waits for each reply, so it never sends this many.
@@ -39,7 +40,13 @@ class SerialLink:
         self._now = now
 
     async def read(self, timeout: float) -> bytes:
-        return await asyncio.wrap_future(self._thread.submit(self._port.read, timeout))
+        def read_if_still_ours() -> bytes:
+            # A bus may be waiting for an adapter that has lost this port's name.
+            if isinstance(self._port, LocalPort):
+                self._port.check_name()
+            return self._port.read(timeout)
+
+        return await asyncio.wrap_future(self._thread.submit(read_if_still_ours))
 
     async def write(self, frame: bytes, latest: float) -> bytes | None:
         def write_if_free() -> bytes | None:

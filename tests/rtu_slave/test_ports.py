@@ -156,6 +156,12 @@ def test_an_adapter_is_pulled_and_comes_back(site):
     assert reads(cable.master())
 
 
+def test_a_serial_port_follows_its_name_without_a_reload(site):
+    cable = site.start().enter_context(Cable(site.link))
+    master = site.enter_context(ModbusSerialClient(cable.port, baudrate=115200, timeout=0.1, retries=50))
+    assert reads(master)
+
+
 def test_a_reload_moves_adds_and_removes_ports(site):
     sock = site.start().connect()
     assert is_served(sock)
