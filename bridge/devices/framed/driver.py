@@ -1,6 +1,7 @@
 """The reads and writes of a text or binary model file."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from functools import partial
 
 from bridge.devices.driver import Driver, Read, Sending, Setter, Values, Written
@@ -49,6 +50,11 @@ class FramedDriver(Driver):
         # Only the bus's own record comes with an exponent that has just been read.
         held = self._held if known is self.known else {}
         return {name: self._as_held(name, value, held) for name, value in values.items()}
+
+    def same(self, name: str, held: Value | None, wanted: Value) -> bool:
+        with suppress(BadValueError):  # A value from the plant file may be finer than its frame.
+            wanted = self._as_held(name, wanted, self._held)
+        return super().same(name, held, wanted)
 
     def needs_finishing(self, values: Written) -> bool:
         save = self.model.save

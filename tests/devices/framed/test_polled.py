@@ -312,3 +312,36 @@ def test_several_stops_that_get_no_reply_do_not_wait_out_a_long_timeout():
     with running(yaml.safe_dump(model), answer, timeout="1s") as plant:
         assert plant.online().client().write({"a.a": 0, "a.b": 0, "a.c": 0}) is None
         assert set(held.values()) == {b"0"}
+
+
+OVEN = """\
+protocol: text
+end: <CR>
+requests:
+  state: {send: Q, reply: "={setpoint},{name}"}
+  set: {send: "={setpoint},{name}", reply: OK}
+points:
+  setpoint: {type: decimal, decimals: 1, write: set}
+  name: {type: text, max_length: 8, no_value: "--", write: set}
+"""
+
+
+def oven(held):
+    def answer(request):
+        if request == b"Q\r":
+            return held[-1]
+        held.append(request)
+        return b"OK\r"
+
+    return answer
+
+
+@pytest.mark.parametrize("is_pinned", [True, False])
+def test_a_value_of_the_plant_file_that_is_finer_than_its_frame_is_rounded_and_then_left(is_pinned):
+    model, wanted, held = OVEN, {"setpoint": 12.46}, [b"=1.0,A\r"]
+    keys = {"settings": wanted} if is_pinned else {"failsafe": {"after": "1s", "set": wanted}}
+    model = model.replace("decimals: 1", f"decimals: 1, stored: {is_pinned}")
+    with running(model, oven(held), keys=keys) as plant:
+        plant.run(4)
+        assert (held[1:], plant.quality("a")) == ([b"=12.5,A\r"], Quality.GOOD)
+        assert len(plant.logged("is confirmed")) <= 1
