@@ -147,9 +147,8 @@ class FramedDriver(Driver):
             raise BadValueError(f"{name} cannot be {value!r}, which does not fit its frame") from None
         if isinstance(value, str):
             self._check_text(name, value)
-            return raw or ""
         context = {**held, **{other: allowed[0] for other, allowed in field.valid}}
-        if field.sign:
+        if field.sign and not isinstance(value, str):
             context[field.sign] = int(field.number(value) < 0)
         if (rounded := field.value(raw, context)) is None:
             raise BadValueError(f"{name} cannot be {value!r}, which the instrument uses for no value")

@@ -77,6 +77,7 @@ class Spelling:
     in_hex: bool = False  # Each byte of a binary number is two hex digits.
     words: tuple[tuple[bytes, int], ...] = ()
     blanks: tuple[bytes, ...] = ()  # These stand in the place of a number that the instrument does not have.
+    keeps_empty: bool = False  # An empty text is a value, as it must be where a client can write one.
 
     @cached_property
     def size(self) -> int | None:
@@ -140,7 +141,8 @@ class Spelling:
             return data[0]
         if shape is Shape.WORD and data in self._numbers:
             return self._numbers[data]
-        if (text := text.strip(b" ")) in self.blanks or not (text or shape in (Shape.WORD, Shape.LIST)):
+        text = text.strip(b" ")
+        if text in self.blanks or not (text or self.keeps_empty or shape in (Shape.WORD, Shape.LIST)):
             return None
         if shape is Shape.WORD and text in self._numbers:
             return self._numbers[text]

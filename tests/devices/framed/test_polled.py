@@ -345,3 +345,11 @@ def test_a_value_of_the_plant_file_that_is_finer_than_its_frame_is_rounded_and_t
         plant.run(4)
         assert (held[1:], plant.quality("a")) == ([b"=12.5,A\r"], Quality.GOOD)
         assert len(plant.logged("is confirmed")) <= 1
+
+
+def test_an_empty_text_can_be_written_and_holds_up_no_output_of_its_frame():
+    model, held = OVEN + 'examples: [{frame: "=1.0,", name: none}]\n', [b"=1.0,A\r"]
+    with running(model, oven(held)) as plant:
+        client = plant.online().client()
+        assert [client.write({"a.name": text}) for text in ("--", "")] == [Code.ILLEGAL_DATA_VALUE, None]
+        assert (client.write({"a.setpoint": 0}), held[1:]) == (None, [b"=1.0,\r", b"=0.0,\r"])

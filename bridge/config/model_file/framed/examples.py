@@ -71,7 +71,7 @@ def _check(said: Mapping[str, str], model: FramedModel, report: Report) -> Found
 
 def _agrees(model: FramedModel, name: str, value: Value | None, text: str) -> bool:
     if value is None or text.lower() in ("none", ""):
-        return value is None and text.lower() in ("none", "")
+        return value in (None, "") and text.lower() in ("none", "")
     if name in model.points and isinstance(value, int) and model.points[name].choices.get(value) == text:
         return True
     wanted = as_value(model.fields[name], text)

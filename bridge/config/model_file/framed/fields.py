@@ -191,6 +191,7 @@ class Fields:
             bool(keys.in_hex),
             self._words(keys) if shape is Shape.WORD else (),
             blanks,
+            shape is Shape.TEXT and bool(keys.write or keys.point),
         )
 
     def _usual_type(self, name: str, keys: FieldKeys) -> tuple[Shape, int | None]:
