@@ -124,7 +124,8 @@ class FramedDriver(Driver):
         for read in dict.fromkeys(map(self._read_of, kept)):
             # Without a checksum, a digit that noise has changed would be written back.
             is_checked = all(form.has_checksum for form in self._messages[read].good_forms)
-            if not is_checked or self.known.keys().isdisjoint(read.points):
+            just_read = {*values, *kept}.intersection(read.points, self.known)  # See `needs` in `_setter`.
+            if not (is_checked and just_read):
                 before = [self._held.get(name) for name in kept]
                 read.decode((yield read.request))
                 if not is_checked and before != [self._held.get(name) for name in kept]:

@@ -353,3 +353,26 @@ def test_an_empty_text_can_be_written_and_holds_up_no_output_of_its_frame():
         client = plant.online().client()
         assert [client.write({"a.name": text}) for text in ("--", "")] == [Code.ILLEGAL_DATA_VALUE, None]
         assert (client.write({"a.setpoint": 0}), held[1:]) == (None, [b"=1.0,\r", b"=0.0,\r"])
+
+
+def test_a_field_that_is_no_point_is_read_again_before_it_is_written_back():
+    model = """\
+protocol: binary
+requests:
+  setup: {send: 01, reply: "81 {mode} {serial} {sum}"}
+  state: {send: 02, reply: "82 {speed} {sum}"}
+  set: {send: "03 {mode} {speed}", reply: 83}
+fields: {mode: {type: uint8}, sum: {checksum: sum}}
+points: {speed: {type: uint8, write: set}, serial: {type: uint8, when: connect}}
+"""
+    held = bytearray([1, 5])
+
+    def drive(request):
+        held[:] = request[1:] or held
+        body = {1: [0x81, held[0], 77], 2: [0x82, held[1]]}.get(request[0])
+        return bytes([*body, sum(body) & 0xFF] if body else [0x83])
+
+    with running(model, drive) as plant:
+        plant.online().run(2)
+        held[0] = 0  # Somebody has changed the mode at the front panel.
+        assert (plant.client().write({"a.speed": 6}), list(held)) == (None, [0, 6])
