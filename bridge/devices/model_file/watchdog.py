@@ -69,9 +69,12 @@ class WatchedFileDriver(FedDriver, DconFileDriver):
         return replace(setter, needs=[*setter.needs, "watchdog_tripped"]) if is_output else setter
 
     def _timeout(self, data: bytes) -> Values:
+        values: Values = {"watchdog_timeout": int(data[-2:], 16) / 10}
         if enabled := data[:-2]:
             self._armed = int(enabled)
-        return {"watchdog_timeout": int(data[-2:], 16) / 10}
+            if self.known.get("watchdog_enabled", 0) is None:  # `~AA0` came first, and could not tell.
+                values["watchdog_enabled"] = self._armed
+        return values
 
     def _status(self, data: bytes) -> Values:
         status = int(data, 16)

@@ -84,6 +84,13 @@ def test_the_watchdog_is_armed_fed_tripped_reset_and_disarmed(model, tells, chec
         assert (module.watch().armed, module.tripped, module.output) == (False, False, 1)
 
 
+def test_a_watchdog_that_is_found_armed_is_fed_before_the_next_poll():
+    module = I7045(tells="2", armed=True, tenths=30, fed_at=1000.0)  # The simulated clock starts there.
+    with running(module, {"model": "i7045", "poll": "10s"}) as plant:
+        plant.run(5)
+        assert (module.watch().tripped, value(plant, "watchdog_enabled")) == (False, 1)
+
+
 def test_a_safe_value_is_stored_only_once_the_outputs_stand_so():
     module = I7063(output=1, safe=7)
     with running(module, {"model": "i7063", "watchdog": WATCHDOG | {"safe_relays": 4}}) as plant:
