@@ -147,8 +147,11 @@ class FileDriver(Driver, ABC):
             raise BadValueError(f"{name} takes {point.accepts}, not {value!r}") from None
         if held is None:
             raise BadValueError(f"{name} cannot be {value!r}, which the instrument uses for no value")
-        # Rounding may have carried it past a limit. A float32's own rounding is no reason to refuse.
-        return point.vet(held) if coding.is_whole(source) or source.decimals is not None else held
+        if coding.is_whole(source) or source.decimals is not None:
+            return point.vet(held)  # Rounding may have carried it past a limit.
+        # A float's own rounding is no reason to refuse, also when a pinned value is vetted a second time.
+        is_past_limit = isinstance(held, float) and not point.limits[0] <= held <= point.limits[1]
+        return value if is_past_limit and not self.sources[name].exponent else held
 
     def _send(self, values: Written) -> Sending:
         """One point, the bit fields of one register, or the points of a block that is written whole."""

@@ -170,3 +170,10 @@ def test_points_beyond_250_are_read_and_written(place):
         plant.units["a"].instrument.pin("p0", 42)
         assert write(plant.online(), p1=5)[0] is None
         assert (plant.client().read("a.p0"), plant.units["a"].instrument.holds("p1")) == (42, 5)
+
+
+def test_a_float_can_be_pinned_at_its_limit_although_it_rounds_past_it():
+    point = "ref: 40001, access: rw, stored: true, type: float16, max: 0.3"
+    with plant_of(point, settings={"p0": 0.3}) as plant:
+        plant.run(3)
+        assert plant.client().read("a.p0") == pytest.approx(0.3, abs=1e-4)
