@@ -14,7 +14,7 @@ from bridge.devices.model_file import coding
 from bridge.model import TYPE_LIMITS, Kind, Point
 from bridge.model_file import EXPONENTS, Source
 from bridge.wording import shown
-from bridge.words import DoesNotFitError, Type
+from bridge.words import DoesNotFitError, Table, Type
 
 _FOR_NUMBERS = (
     "bit",
@@ -181,7 +181,9 @@ def _no_value(keys: PointKeys, source: Source) -> tuple[float, ...]:
         if not low <= number <= high or (coding.is_whole(source) and number % 1):
             fix = "Write the instrument's own number, before any scale"
             keys.error("no_value", f"no_value: a {source.form} of this size is never {number}", fix)
-    return numbers
+            return numbers
+    is_float = isinstance(source.span.area, Table) and not coding.is_whole(source)
+    return tuple(coding.rounded(source, number) for number in numbers) if is_float else numbers
 
 
 def is_always_whole(source: Source) -> bool:

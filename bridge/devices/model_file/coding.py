@@ -150,6 +150,11 @@ def pack(source: Source, number: float, around: bytes | None = None) -> bytes:
             return whole.to_bytes(size)
 
 
+def rounded(source: Source, number: float) -> float:
+    """What the instrument holds when it is given this number: a float16 makes -10000 of -9999."""
+    return _unpack(source, pack(source, number))
+
+
 def wrapped(bits: int, low: float, high: float) -> int:
     """What the lowest of these bits mean as a number with this range: 0x8000 as an int16 is -32768."""
     return (bits - int(low)) % int(high - low + 1) + int(low)

@@ -177,3 +177,11 @@ def test_a_float_can_be_pinned_at_its_limit_although_it_rounds_past_it():
     with plant_of(point, settings={"p0": 0.3}) as plant:
         plant.run(3)
         assert plant.client().read("a.p0") == pytest.approx(0.3, abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("keys", "data"), [("float16, no_value: -9999", "F0E2"), ("float32, no_value: 99999999", "4CBEBC20")]
+)
+def test_no_value_is_known_as_a_float_rounds_it(model_file, keys, data):
+    driver = driver_for(device(model=model_file.load(modbus(f"ref: 40001, type: {keys}"))))
+    assert driver.probe.decode(bytes.fromhex(data)) == {"p0": None}
