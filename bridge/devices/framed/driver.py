@@ -1,7 +1,6 @@
 """The reads and writes of a text or binary model file."""
 
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
 from functools import partial
 
 from bridge.devices.driver import Driver, Read, Sending, Setter, Values, Written
@@ -52,9 +51,12 @@ class FramedDriver(Driver):
         return {name: self._as_held(name, value, held) for name, value in values.items()}
 
     def same(self, name: str, held: Value | None, wanted: Value) -> bool:
-        with suppress(BadValueError):  # A value from the plant file may be finer than its frame.
-            wanted = self._as_held(name, wanted, self._held)
-        return super().same(name, held, wanted)
+        if super().same(name, held, wanted):
+            return True
+        try:  # A value from the plant file may be finer than its frame.
+            return super().same(name, held, self._as_held(name, wanted, self._held))
+        except BadValueError:
+            return False
 
     def needs_finishing(self, values: Written) -> bool:
         save = self.model.save
