@@ -85,7 +85,10 @@ def request(address: int, text: str, summed: bool, command: Command | None) -> R
     if ">" in before:
         marks.add(">")
     # After a watchdog timeout, some modules answer a relay command with `!` alone.
-    refusal = rf"\?{own}" + ("|[!?]" if command.terse else "|!" if text.startswith("@DO") else "")
+    refusal = rf"\?{own}"
+    if command.terse or text.startswith("@DO"):
+        refusal += "|[!?]" if command.terse else "|!"
+        marks.add("!")
     pattern = f"(?:{before.replace('AA', senders)}({data}|{refusal})".replace("h", "[0-9A-F]")
     shape = re.compile(pattern.encode())
 

@@ -131,6 +131,27 @@ def test_a_bare_exclamation_mark_is_a_refusal_with_its_cause():
         assert sent(plant, b"~") == []
 
 
+def test_a_neighbours_late_bare_exclamation_mark_refuses_no_write():
+    module, own = I7045(), OWN.replace('">"', '"!AA"')
+    module.own = lambda command: I7045.own(module, command).replace(">", "!01")
+    with running(module, {"model": "own.yaml"}, {"model": "i7045"}, own=own) as plant:
+        line = plant.lines["line"]
+        neighbour = I7045(2, move=lambda output: None)
+        neighbour.clock, line.instruments = module.clock, [module, neighbour]
+        plant.online().run(2)
+        plant.client().start_write({"b.do0": 1})
+        plant.wait_for(lambda: sent(plant, b"@020001"))
+        late_at, received = plant.now + 0.25, line._received
+
+        def hear(request):
+            if request == b"@010001\r" and plant.now < late_at:
+                line._deliver(b"!\r")
+            received(request)
+
+        line._received = hear
+        assert (plant.client().write({"a.do0": 1}), module.output) == (None, 1)
+
+
 def test_a_bare_exclamation_mark_can_be_the_good_reply():
     module = I7045()
     module.move = lambda output: I7045.move(module, output) and "!"
