@@ -29,6 +29,7 @@ class Table(StrEnum):
         return self in (Table.COIL, Table.HOLDING)
 
 
+MOST_WRITTEN = {Table.COIL: 1968, Table.HOLDING: 123}  # By one Modbus request.
 # The first digit of a 1-based reference such as 30001.
 REF_DIGIT = {Table.COIL: 0, Table.DISCRETE: 1, Table.INPUT: 3, Table.HOLDING: 4}
 

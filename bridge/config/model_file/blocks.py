@@ -4,18 +4,13 @@ from dataclasses import replace
 
 from bridge.config.model_file.keys import BlockKeys, ModelKeys
 from bridge.config.model_file.points import ParsedPoint
-from bridge.config.model_file.registers import (
-    MOST_WRITTEN,
-    WRITE_FUNCTIONS,
-    most_read,
-    read_table_and_address,
-)
+from bridge.config.model_file.registers import WRITE_FUNCTIONS, most_read, read_table_and_address
 from bridge.config.problems import Report
 from bridge.config.validation.places import ADDRESSES
 from bridge.model import Kind
 from bridge.model_file import Block, Span
 from bridge.wording import shown
-from bridge.words import Table
+from bridge.words import MOST_WRITTEN, Table
 
 MAX_BLOCKS = 200
 

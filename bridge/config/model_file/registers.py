@@ -6,10 +6,9 @@ from bridge.config.model_file.points import Location
 from bridge.config.validation.places import ADDRESSES, advise_on_address, read_place
 from bridge.model_file import Source, Span
 from bridge.wording import listed, shown
-from bridge.words import MOST_BITS, MOST_REGISTERS, Coding, Order, Table, Type
+from bridge.words import MOST_BITS, MOST_REGISTERS, MOST_WRITTEN, Coding, Order, Table, Type
 
 WRITE_FUNCTIONS = {Table.COIL: (5, 15), Table.HOLDING: (6, 16)}
-MOST_WRITTEN = {Table.COIL: 1968, Table.HOLDING: 123}  # This is what one Modbus request can write.
 
 
 def locate_register(name: str, keys: RegisterKeys, top: ModelKeys) -> Location | None:

@@ -11,12 +11,11 @@ from bridge.model_file import Source, Span
 from bridge.plant import Device
 from bridge.protocols import rtu
 from bridge.protocols.base import Request
-from bridge.words import MOST_BITS, MOST_REGISTERS, Table
+from bridge.words import MOST_BITS, MOST_REGISTERS, MOST_WRITTEN, Table
 
 Run = tuple[Span, ...]  # of one table, by address
 
 _SPARE_PROBES = 2
-_MOST_WRITTEN: dict[object, int] = {15: 1968, 16: 123}  # In one request, by its function.
 
 
 class ModbusFileDriver(FileDriver):
@@ -71,7 +70,7 @@ class ModbusFileDriver(FileDriver):
             sum(source.target.size for source in sources),
             reduce(Span.joined, (s.target for s in sources)),
         )
-        return size == whole.size <= min(self.model.max_read, _MOST_WRITTEN[sources[0].write])
+        return size == whole.size <= min(self.model.max_read, MOST_WRITTEN[_table(whole)])
 
     def _send_run(self, values: Written) -> Send:
         names = sorted(values, key=lambda name: self.sources[name].target.start)
