@@ -9,7 +9,7 @@ from functools import partial
 from bridge.clock import CLOCK, Clock
 from bridge.errors import Code, ModbusError
 from bridge.registers.map import RegisterMap, Writes
-from bridge.registers.reading import Reading
+from bridge.registers.reading import AddressRange, Reading
 from bridge.server import audit, requests
 from bridge.server.activity import (
     DEVICE_EXCEPTION,
@@ -23,6 +23,7 @@ from bridge.server.activity import (
 from bridge.server.identity import identify
 from bridge.server.steps import Save, Step, carry_out, steps
 from bridge.values import LiveDevice, Ticket
+from bridge.words import Table
 
 log = logging.getLogger(__name__)
 
@@ -32,6 +33,7 @@ _GOOD_READS = {function: (FUNCTIONS[function], OK) for function in requests.READ
 
 # While a read waits for one device, a write or their age may spoil another's points. It then asks again.
 _FETCH_ROUNDS = 3
+_ANYWHERE = AddressRange(Table.HOLDING, 0, 1)  # Of a pass-through write, only the unit id counts.
 _HEALTH_WAIT = 2.0  # Seconds.
 _NOTHING_SENT = (
     Code.ILLEGAL_FUNCTION,
@@ -208,6 +210,9 @@ class ClientSession:
                 requests.parse_read(pdu)
             ticket = Ticket(received, self._still_connected, expires=self.deadline)
             return self._start_read(pdu, [name], lambda: asyncio.wrap_future(device.forward(pdu, ticket)))
+
+        if self._client.may_write:
+            self._shared.activity.note_write(self._client, device.device.unit_id or 0, _ANYWHERE, received)
 
         async def work() -> bytes:
             items = [(name, None, pdu.hex(" "))]

@@ -63,3 +63,22 @@ def test_two_devices_may_not_swap_their_blocks():
         assert "from a.relay0 to b.relay0" in problems_after(
             plant, document(RTU | {"base": 250}, RTU | {"base": 0})
         )
+
+
+THROUGH, POLLED = {"model": "passthrough"}, RTU | {"unit_id": 10}
+
+
+@pytest.mark.parametrize(
+    ("before", "after", "is_refused"),
+    [
+        ([THROUGH, THROUGH], [THROUGH | {"unit_id": 11}, THROUGH | {"unit_id": 10}], True),
+        ([POLLED], [THROUGH], True),
+        ([THROUGH], [POLLED], True),
+        ([THROUGH], [THROUGH, RTU], False),
+        ([THROUGH], [THROUGH | {"unit_id": 11}], False),
+    ],
+)
+def test_a_unit_id_to_which_a_client_writes_keeps_its_meaning(before, after, is_refused):
+    with Plant(*before) as plant:
+        assert plant.online().client().ask(10, "06 0064 0001").startswith("06")
+        assert ("unit 10 would" in problems_after(plant, document(*after))) == is_refused
