@@ -78,8 +78,9 @@ class Step:
         return _Wave.BOTH if len(moves) > 1 else _Wave.ON if True in moves else _Wave.OFF
 
     async def carry_out(self, save: Save) -> None:
-        """A device that works takes the request's outputs before it is disabled, and any other after."""
-        switches_last = self.uses_the_line and self.device.online
+        """A device that answers takes the request's outputs before it is disabled, and any other after."""
+        answers = self.device.online or self.device.snapshot.fault is Quality.BAD_REPLY
+        switches_last = self.uses_the_line and answers
         parts = [self._reset_failsafe, self._write]
         parts.insert(len(parts) if switches_last else 0, self._set_disabled)
         for part in (*parts, *([save] if self._on_the_wire != self.values else [])):

@@ -3,6 +3,7 @@
 import pytest
 
 from bench.virtual.draw.quirks import misbehave
+from bench.virtual.plant import VirtualPlant
 from bridge.errors import Code
 from bridge.values import Quality
 from tests.bus.plants import DCON, RTU, Plant, document
@@ -338,3 +339,22 @@ def test_a_module_without_function_15_switches_its_relays_off_first():
         began = plant.now
         assert client.write({"a.relays": 1}) is None
         assert writes(plant, began) == ["0500010000", "050000ff00"]
+
+
+def test_a_stop_gets_past_the_reads_that_fill_the_queue():
+    with VirtualPlant(document(RTU, {"model": "passthrough"})) as plant:
+        plc, scada = plant.online().client(PLC), plant.client(PANEL)
+        for _ in range(70):
+            scada.send(11, bytes.fromhex("03 0000 0001"))
+        plant.run(0.001)
+        assert plc.write({"a.relay0": 1}) is None
+
+
+def test_one_request_stops_and_disables_a_drive_that_refuses_a_setting():
+    word = [{"point": f"a.{name}", "ref": 41001, "bit": bit} for bit, name in enumerate(("run", "disabled"))]
+    with Plant(DRIVE | {"settings": {"ratio": 7}}, registers=word) as plant:
+        misbehave(plant, plant.units["a"], "refuses a setting while running")
+        plant.run(5)
+        assert (plant.quality("a"), plant.held("a.run")) == (Quality.BAD_REPLY, 1)
+        assert plant.client(PLC).ask(1, "06 03E8 0002") == "06 03 e8 00 02"
+        assert (plant.quality("a"), plant.held("a.run")) == (Quality.DISABLED, 0)

@@ -53,7 +53,6 @@ class Requests:
         plain = {name: value for name, value in values.items() if not callable(value)}
         with suppress(RefusedError):  # The device's state is judged once it has just been read.
             validate(device.driver, plain, fresh)
-        self._queue.check()
 
     def write(self, values: Mapping[str, Wanted], ticket: Ticket, dry_run: bool) -> Future[None]:
         async def work() -> None:

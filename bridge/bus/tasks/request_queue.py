@@ -39,10 +39,11 @@ class RequestQueue:
     def __len__(self) -> int:
         return len(self._open)
 
-    def check(self) -> None:
+    def check(self, rank: Rank = Rank.WRITE) -> None:
         if self.closed:
             raise ModbusError(Code.GATEWAY_PATH_UNAVAILABLE, self.closed)
-        if len(self._open) >= LONGEST:
+        # Writes go first, so the reads that are waiting are no reason to refuse a stop.
+        if len(self._open) >= LONGEST and sum(task.rank <= rank for task in list(self._open)) >= LONGEST:
             raise ModbusError(Code.SERVER_DEVICE_BUSY, f"{LONGEST} requests are already waiting for this bus")
 
     def submit(self, rank: Rank, work: Callable[[], Job[T]], ticket: Ticket | None = None) -> Future[T]:
@@ -68,7 +69,7 @@ class RequestQueue:
                 future.set_result(result)
 
         try:
-            self.check()
+            self.check(rank)
         except ModbusError as error:
             future.set_exception(error)
             return future
