@@ -159,7 +159,9 @@ class Writer:
             raise
         except (RefusedError, ModbusError) as error:
             failure = str(error)
-            raise _not_applied(error) from None
+            # An output may have passed this write, and then a safe value is no longer wanted for now.
+            if only or driver.unfinished or self.pins_differ():
+                raise _not_applied(error) from None
         except LOST as error:
             if progress.lost and self._ignored_pins:
                 # It has been connected again, only to ignore them again.
@@ -195,7 +197,7 @@ class Writer:
             return wanted
 
     def _unknown_pins(self) -> list[str]:
-        return [name for name in self._driver.device.settings if self._driver.known.get(name) is None]
+        return [name for name in self._driver.pins() if self._driver.known.get(name) is None]
 
     async def _validate(self, wanted: Mapping[str, Wanted], progress: Progress) -> Written:
         """Reads what the verdict depends on. That is all the points only if the first verdict is no."""

@@ -278,3 +278,22 @@ def test_mistakes_in_a_model_file(model_file, text, cause):
 def test_the_watchdog_moves_no_point_of_the_file(model_file):
     model = model_file.load(OWN.replace("bit: 0", "at: 158"), "base: 0, watchdog: {timeout: 1s}")
     assert [model.layout[name] for name in ("do0", "watchdog_tripped", "watchdog_timeout")] == [158, 72, 250]
+
+
+def test_an_older_module_stays_served_however_often_it_restarts():
+    keys = {"model": "i7045", "watchdog": WATCHDOG, "flash_writes_per_hour": 3}
+    with running(module := I7045(), keys) as plant:
+        for _ in range(4):
+            module.power_cycle()
+            plant.run(6)
+        assert (plant.quality("a"), module.watch().armed) == (Quality.GOOD, True)
+
+
+@pytest.mark.parametrize("delay", [0.012, 0.024, 0.036, 0.048])
+def test_an_output_that_passes_the_storing_of_a_safe_value_leaves_the_device_online(delay):
+    with running(I7045(safe=3, tells="2"), {"model": "i7045"}) as plant:
+        guarded = document({"model": "i7045", "watchdog": WATCHDOG | {"safe_relays": 0}})
+        plant.wait_for(plant.start_reload(guarded).done)
+        plant.run(delay)
+        assert plant.client().write({"a.do0": 1}) is None
+        assert not plant.run(3, lambda: plant.quality("a") is not Quality.GOOD)
