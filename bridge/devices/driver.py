@@ -146,6 +146,8 @@ class Driver:
 
     def undoes(self, name: str, value: Value, output: str, held: Value) -> bool:
         """Whether this write may move an output that holds this value."""
+        if name in self.output_settings and not self.same(name, self.known.get(name), value):
+            return True
         written, kept = self.single_outputs(name, value), self.single_outputs(output, held)
         return any(not self.same(each, kept[each], written[each]) for each in written.keys() & kept.keys())
 

@@ -2,6 +2,8 @@
 
 import pytest
 
+from bench.virtual.draw.models import MODEL_FILES
+from bench.virtual.plant import VirtualPlant
 from bridge.errors import Code
 from tests.bus.plants import DCON, RTU, Plant, document
 
@@ -282,3 +284,63 @@ def test_it_does_not_fire_because_the_bridge_sends_its_clients_away_as_it_stops(
         plant.run(0.05)
         plant.stop()
         assert (plant.held("a.relay0"), plant.logged("has been silent")) == (1, [])
+
+
+@pytest.mark.parametrize("keys", [DCON, RTU])
+def test_a_hand_on_one_relay_leaves_the_rest_of_a_mask_to_the_failsafe(keys):
+    with Plant(with_failsafe(keys, "relays")) as plant:
+        unit, panel = plant.online().units["a"], plant.client(PANEL)
+        assert plant.client(PLC).write({"a.relay0": 1}) is None
+        plant.disturb(unit, 6)
+        unit.instrument.powered = False
+        plant.run(3)
+        panel.on_reply = lambda _: plant.world.after(0.05, lambda: panel.start_write({"a.relay3": 1}))
+        panel.start_write({"a.relay3": 1})
+        plant.run(3)
+        unit.instrument.powered = True
+        plant.run(20)
+        assert plant.held("a.relays") == 0b1000
+
+
+def test_a_latched_output_is_set_again_after_a_trip_of_the_watchdog():
+    watchdog = {"timeout": "3s", "feed": "client", "client": PLC}
+    with Plant(with_failsafe(DCON | {"watchdog": watchdog}, set={"relay1": 1}, latch=True)) as plant:
+        plc = plant.client(PLC)
+        plant.run(8)
+        assert (plc.read("a.watchdog_tripped"), plant.held("a.relay1")) == (1, 0)
+        assert plc.write({"a.watchdog_reset": 1}) is None
+        scan(plant, plc, 10)
+        assert plant.held("a.relay1") == 1
+
+
+def test_a_latch_forbids_a_setting_that_inverts_the_outputs():
+    with Plant(with_failsafe(DCON, latch=True)) as plant:
+        plant.run(3)
+        assert plant.client(PLC).write({"a.relay_polarity": 1}) == Code.SERVER_DEVICE_FAILURE
+        assert plant.held("a.relay_polarity") == 0
+
+
+def test_an_active_failsafe_follows_its_device_when_two_ports_are_swapped():
+    def two_buses(first, second):
+        plant_file = document(with_failsafe(RTU), RTU | {"bus": "other", "address": 1}, port=first)
+        plant_file["buses"]["other"] = plant_file["buses"]["line"] | {"port": second}
+        return plant_file
+
+    with VirtualPlant(two_buses("/v/one", "/v/two")) as plant:
+        (module := plant.online().units["b"].instrument).relays = 1
+        plant.run(3)
+        plant.wait_for(plant.start_reload(two_buses("/v/two", "/v/one")).done)
+        plant.run(10)
+        assert module.relays == 0
+
+
+def test_a_bus_stops_at_once_although_its_port_was_lost_in_the_middle_of_a_failsafe():
+    keys = with_failsafe({"model": "settling.yaml"}, "speed")
+    with VirtualPlant(document(keys, RTU | {"poll": 0}), MODEL_FILES) as plant:
+        assert plant.online().client(PLC).write({"a.speed": 5}) is None
+        plant.units["a"].instrument.lag = 0.4
+        plant.wait_for(lambda: plant.logged("has been silent"))
+        plant.run(0.3)
+        plant.lines["line"].unplug()
+        plant.run(5)
+        assert plant.wait_for(plant.start_reload(document(keys, RTU, port="/virtual/new")).done) < 1

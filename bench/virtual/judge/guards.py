@@ -8,7 +8,7 @@ from itertools import pairwise
 from bench.virtual.judge.codec import Value
 from bench.virtual.judge.facts import NEVER, Asked, Facts, Watch
 from bench.virtual.judge.meaning import Masks
-from bench.virtual.judge.plant_file import Controller, Failsafe, is_among
+from bench.virtual.judge.plant_file import Controller, Failsafe, is_among, single_outputs
 from bench.virtual.judge.timing import RTU_DATING
 
 _LAST_FEED = 0.5  # Under `feed: client`, no feed comes later than this after the client's last request.
@@ -218,9 +218,12 @@ class Guards:
         )
         if max(watch.line.held_at, watch.line.busy_with_clients_at) > start:
             patience += 4 * pace.hold
-        # An alarm or a trip owns the relays.
+        # An alarm or a trip owns the relays. A latch takes them back afterwards.
+        since = (
+            facts.now - _WATCHED_EVERY * pace.stretch - _RETRIES_WITHIN - patience if is_latched else due - 1
+        )
         owned = any(
-            any(unit.held_since(p, due - 1)) for p in ("alarm_mode", "watchdog_tripped") if p in unit.held
+            any(unit.held_since(p, since)) for p in ("alarm_mode", "watchdog_tripped") if p in unit.held
         )
         for point, value in failsafe.outputs.items() if facts.now > start + patience and not owned else ():
             # An output that has moved by itself, as in a restart that nobody saw, is found by the next look.
@@ -244,15 +247,13 @@ class Guards:
         fired = min(self._last_heard(each.client) + each.after for each in failsafes)
         if watch.twin and any(each.ended >= fired for each in watch.twin.writes):
             return True
-        names = {
-            name.rstrip("s0123") if name.startswith("relay") else name
+        return any(
+            point in single_outputs(meaning.writes.get(called, {}))
             for asked in watch.writes
             if asked.ended >= fired
             for meaning in asked.meanings
             for called in {device.name for _, device in watch.files}
-            for name in meaning.writes.get(called, ())
-        }
-        return ("relay" if point.startswith("relay") else point) in names
+        )
 
     # Watchdogs
 
@@ -322,7 +323,7 @@ def _in_force_since(watch: Watch) -> float:
 def sets(watch: Watch, values: dict[str, Value], output: str, value: Value | None) -> bool:
     """Whether a write of these values makes the output take this value."""
     if "relays" in values and output[:-1] == "relay":
-        return round(values["relays"]) >> int(output[-1]) & 1 == value
+        return single_outputs({"relays": values["relays"]})[output] == value
     return output in values and watch.alike(
         output, taken_as(watch, output, values[output]), value, rounding(watch, output)
     )

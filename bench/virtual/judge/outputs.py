@@ -156,7 +156,7 @@ class Outputs:
             safe = [
                 each.failsafe.outputs for each in watch.devices_since(watch.latched_since) if each.failsafe
             ]
-            if all(point in each or ("relays" in each and point[:-1] == "relay") for each in safe):
+            if all(point in each for each in safe):
                 self._facts.breach(
                     3, "latch", f"{watch.device.name}.{point} is latched, and becomes {value!r}"
                 )

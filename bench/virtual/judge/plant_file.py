@@ -43,7 +43,7 @@ class Device:
         self.unit_id: int | None = keys.get("unit_id")
         self.poll = None if keys.get("poll") == "on_demand" else seconds(keys.get("poll", "1s"))
         if self.dialect.streams:  # It is as if it were polled at the pace that its model file promises.
-            self.poll = max(frame.every for frame in model.stream.values())
+            self.poll = max(frame.every or 0 for frame in model.stream.values())
         self.poll_points = {point: seconds(period) for point, period in keys.get("poll_points", {}).items()}
         self.refresh = seconds(keys["refresh"]) if keys.get("refresh") else None
         self.stale_after = seconds(keys["stale_after"]) if keys.get("stale_after") else None
@@ -71,7 +71,7 @@ class Device:
         if guard := keys.get("failsafe"):
             self.failsafe = Failsafe(
                 seconds(guard["after"]),
-                self._values(guard["set"]),
+                single_outputs(self._values(guard["set"])),
                 _controller(guard),
                 guard.get("latch", False),
             )
@@ -102,6 +102,13 @@ class PlantFile:
         if host not in self._may_write:
             self._may_write[host] = is_among(host, self._writers)
         return self._may_write[host]
+
+
+def single_outputs(values: Mapping[str, Any]) -> dict[str, Any]:
+    """An M-7003's `relays` stands for its four relays."""
+    mask = values.get("relays")
+    singles = {f"relay{n}": round(mask) >> n & 1 if isinstance(mask, int | float) else mask for n in range(4)}
+    return ({} if mask is None else singles) | {n: v for n, v in values.items() if n != "relays"}
 
 
 def seconds(duration: str | float) -> float:

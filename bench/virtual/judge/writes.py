@@ -3,7 +3,6 @@
 Promise 5: whatever else of a request fails, each of its outputs gets there if its instrument can be reached.
 """
 
-
 from bench.virtual.judge.codec import Value
 from bench.virtual.judge.facts import Asked, Facts, Watch
 from bench.virtual.judge.guards import Guards, rounding
@@ -70,7 +69,7 @@ class Writes:
 
     def _meets_latch(self, asked: Asked, watch: Watch) -> bool:
         names = asked.meaning.writes[watch.device.name]
-        moves = any(watch.device.points[name].kind is Kind.OUTPUT for name in names)
+        moves = "relay_polarity" in names or any(watch.device.points[n].kind is Kind.OUTPUT for n in names)
         return moves and self._guards.may_be_latched(watch, asked.request.sent)
 
     def _check_outputs_moved(self, asked: Asked, watches: list[Watch]) -> None:

@@ -2,12 +2,14 @@
 
 Each output is set once for each silence, so an operator can still move it by hand, unless the failsafe is a
 latch. It is set again if it has moved without a write, since the instrument may have restarted with its
-power-on values. Where a restart flag shows that there was none, an alarm may own the output, and it is left.
+power-on values. Where a restart flag shows that there was none, an alarm may own the output, and only a
+latch sets it again.
 """
 
 import logging
 import math
 from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
 
 from bridge.back_off import BackOff
 from bridge.bus.device.lifecycle import ConnectedDevice
@@ -45,6 +47,9 @@ class FailsafeWatch:
     def reconfigure(self) -> None:
         """An output whose value the plant file leaves as it was stays as far as it has come."""
         decisions, new = self._device.decisions, self._device.device.failsafe
+        if new:  # A hand on one relay of a mask must leave the others to the failsafe.
+            singles = (self._device.driver.single_outputs(*output) for output in new.outputs.items())
+            new = replace(new, outputs={name: value for each in singles for name, value in each.items()})
         old, decisions.failsafe = decisions.failsafe, new
         if new is None or old is None or new.client != old.client:
             decisions.watched_since = self._device.now()
@@ -95,7 +100,7 @@ class FailsafeWatch:
 
     def look(self, now: float) -> float:
         """Gives when to look again."""
-        device, decisions, failsafe = self._device, self._device.decisions, self._device.device.failsafe
+        device, decisions, failsafe = self._device, self._device.decisions, self._device.decisions.failsafe
         if failsafe is None or device.disabled:
             self._client_is_back("the device is disabled")
             return math.inf
@@ -173,7 +178,9 @@ class FailsafeWatch:
                 outputs[name] = Output(step, since, held)
             elif step is Step.OVERRIDDEN:
                 self._try_again([name] if held != by_hand else [])
-            elif step is Step.SET and device.reader.verifier.may_miss_restart(since):
+            elif step is Step.SET and (
+                device.decisions.is_latched or device.reader.verifier.may_miss_restart(since)
+            ):
                 self._try_again([name])
 
     def _at(self, *steps: Step) -> list[str]:
@@ -197,7 +204,7 @@ class FailsafeWatch:
                 self._next_try, self._failures = self._device.now() + _RETRY.pause(failures), failures + 1
 
     async def _has_failed_to_set(self, names: list[str]) -> bool:
-        device, decisions, failsafe = self._device, self._device.decisions, self._device.device.failsafe
+        device, decisions, failsafe = self._device, self._device.decisions, self._device.decisions.failsafe
         names = [name for name in names if name in self._at(Step.PENDING, Step.WRITING)]
         if failsafe is None or not names:
             return False

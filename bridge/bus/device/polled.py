@@ -38,8 +38,11 @@ class PolledDevice(ConnectedDevice):
         return self.context.queue.call(self.failsafe.reset)
 
     def adopt(self, decisions: Decisions) -> None:
+        is_another = decisions is not self.decisions  # A reload has swapped the ports of two devices.
         super().adopt(decisions)
         self.failsafe.reconfigure()
+        if is_another:
+            self.failsafe.reconnected()
 
     def forget(self, ticket: Ticket) -> None:
         """A client has written to the instrument, and the bridge cannot tell what."""
