@@ -184,6 +184,8 @@ class Poller:
     def _may_stop(self) -> bool:
         self._queue.closed = "the bus has been stopped"
         self._queue.turn_away(spare_begun=True)
+        if isinstance(self._port, _PortDown):  # A failsafe's write may be waiting, but cannot be finished.
+            return True
         midway: list[BusDevice] = [device for device in self._polled if device.writer.midway]
         for device in self.devices.values() if midway else ():
             if device not in midway and device.life.phase is not Phase.NO_PORT:
@@ -234,6 +236,8 @@ class Poller:
                 device.take_out_of_service(device.decisions.disabled)
         for polled in self._polled:
             polled.review()
+            if self._line.link.doubts_modem:
+                polled.check_presence()
         self._follow_turnaround(now)
         self._line.link.check_name()
 

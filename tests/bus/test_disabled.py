@@ -100,3 +100,13 @@ def test_it_stays_disabled_when_its_model_file_is_edited():
         plant.run(3)
         assert plant.service.plant.devices["a"].model.title == "Mains meter"
         assert (plant.quality("a"), plant.frames(began)) == (Quality.DISABLED, [])
+
+
+def test_a_streaming_device_may_be_disabled_while_a_write_to_two_devices_is_judged():
+    word = [{"point": name, "ref": 41001, "bit": bit} for bit, name in enumerate(("a.pulse", "b.relay0"))]
+    plant = Plant({"model": "scale.yaml", "address": 0}, DCON | {"bus": "other"}, registers=word)
+    plant.document["buses"]["other"] = plant.document["buses"]["line"] | {"port": "/virtual/other"}
+    with plant:
+        plant.online().client().start_write({"a.disabled": 1})
+        assert plant.client().ask(1, "06 03E8 0003") == "86 0b"
+        assert plant.held("b.relay0") == 1

@@ -98,3 +98,13 @@ def test_a_server_that_stores_each_try_in_its_flash_is_tried_seldom():
         plant.judge.service.port_lost(plant.facts.lines[plant.line], "an unfit server", 1000)
         plant.run(100)
         assert len(tries) == 5
+
+
+@pytest.mark.parametrize("healthy", [{"poll": "on_demand"}, {"poll": "5min", "refresh": "10min"}])
+def test_a_dead_neighbour_does_not_make_the_bridge_hang_up_on_a_modem(healthy):
+    with Plant(METER | healthy, METER, port="listen://127.0.0.1:7001") as plant:
+        plant.run(10)
+        plant.disturb(plant.units["b"], 600)
+        plant.units["b"].instrument.powered, calls = False, plant.line.connections
+        plant.run(70)
+        assert plant.line.connections == calls

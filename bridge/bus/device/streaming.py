@@ -14,6 +14,7 @@ from bridge.bus.device.life import Event, Phase
 from bridge.bus.device.notices import Notices
 from bridge.bus.line.retry import BUSY_PAUSES
 from bridge.bus.line.stream import Stream
+from bridge.bus.planning.load import age_limit
 from bridge.bus.tasks.scheduler import Rank, Task, give_way
 from bridge.bus.writing.vetting import FlashBudget, validate
 from bridge.decisions import Decisions
@@ -28,7 +29,7 @@ from bridge.protocols.framed.near_miss import near_miss
 from bridge.values import NEVER, Change, Limits, Outcome, Ticket, Wanted
 from bridge.words import Value
 
-_PERIODS, _SHORTEST_LIMIT = 3, 1.0  # As for a poll.
+_LONGEST_WAIT = 3.0  # Seconds for which a read may wait for a frame, beyond the deadline of a write.
 _COUNTS = 0xFFFF  # All ones is the sentinel, so a counter wraps just short of it.
 _RESTART_EVERY = 1.0  # Seconds between tries to start a silent stream.
 
@@ -76,10 +77,9 @@ class StreamingDevice(BusDevice):
 
     def validate(self, values: Mapping[str, Wanted]) -> None:
         validate(self.driver, values, {})
-        self.context.queue.check()
 
     def dry_run(self, values: Mapping[str, Wanted], ticket: Ticket) -> Future[None]:
-        return self.context.queue.call(self.check_in_service) if self.online else self.write({}, ticket)
+        return self.write({}, ticket)
 
     def write(self, values: Mapping[str, Wanted], ticket: Ticket) -> Future[None]:
         return self.context.queue.submit(Rank.WRITE, partial(self._write, values, ticket), ticket)
@@ -91,13 +91,13 @@ class StreamingDevice(BusDevice):
         for name, each in self._model.stream.items():
             limit = math.inf
             if each.every is not None:
-                limit = self.device.stale_after or max(_SHORTEST_LIMIT, _PERIODS * each.every)
+                limit = self.device.stale_after or age_limit(each.every)
             own |= {point: min(limit, own.get(point, math.inf)) for point in self._points[name]}
         own |= dict.fromkeys(self._counts, math.inf)
         periods = [
             each.every for name, each in self._model.stream.items() if each.every and self._points[name]
         ]
-        usual = self.device.stale_after or max(_SHORTEST_LIMIT, _PERIODS * max(periods, default=0))
+        usual = self.device.stale_after or age_limit(max(periods, default=0))
         self._is_periodic = bool(periods)
         self.record.set_limits(Limits(usual, own), self._is_periodic, has_stale_after=True)
 
@@ -116,7 +116,7 @@ class StreamingDevice(BusDevice):
     def _listen(self) -> list[Piece]:
         """Takes in the stream's frames. Gives the others, which are replies to commands."""
         stream, traffic, address = self._stream, self.context.line.traffic, self.device.address
-        stray, latest, replies = traffic.stray_bytes, {}, []
+        stray, latest, replies = traffic.stray_bytes, dict[str, Piece](), []
         for piece in stream.listen(self.device.name):
             assert piece.found
             if piece.found.raws.get(ADDRESS, address) != address:
@@ -124,6 +124,7 @@ class StreamingDevice(BusDevice):
             elif (kind := piece.found.template.owner) not in self._points:
                 replies.append(piece)
             elif self._points[kind]:
+                latest.pop(kind, None)  # Frames of one look have one date, so their order must tell.
                 latest[kind] = piece
                 for point in self._counts:
                     self._counts[point] = (
@@ -182,7 +183,7 @@ class StreamingDevice(BusDevice):
         """Only a frame that is due is waited for, as just after the start or after a command."""
         limits, record = self.snapshot.limits, self.record
         waits = {point: self._awaited_since + limits.own.get(point, 0) for point in points}
-        latest = asked + self.context.line.bus.write_deadline + _PERIODS
+        latest = asked + self.context.line.bus.write_deadline + _LONGEST_WAIT
         while self.online and any(
             record.expiry(p) <= self.now() < min(until, latest) for p, until in waits.items()
         ):
@@ -212,7 +213,9 @@ class StreamingDevice(BusDevice):
     def _command(self, name: str, value: Value, ticket: Ticket) -> None:
         """It keeps the line until it is over, so that no two commands can wait for the same reply."""
         line, message = self.context.line, self._model.requests[self._model.writes[name]]
-        request, bus = self.driver.write_request(message, {name: value}), line.bus_for(self.device.name)
+        bus = line.bus_for(self.device.name)
+        self._await_others(message, name, ticket.deadline(bus.write_deadline))
+        request = self.driver.write_request(message, {name: value})
         for pause in (*BUSY_PAUSES, None):
             self._listen_until(line.clear_at(request))
             self._listen()  # A reply that is there already is not this command's.
@@ -224,6 +227,8 @@ class StreamingDevice(BusDevice):
             if self.driver.points[name].wears_flash:
                 self._budget.spend(name)
             self._stream.send(request.frame, self.device.name)
+            if not message.good_forms and self._is_periodic:
+                line.link.note_unanswerable()
             size = len(request.frame) + request.reply_size + self._model.incoming.likely_size
             overdue = self.now() + size * bus.line.byte_time + request.work_time + bus.timeout
             try:
@@ -242,6 +247,17 @@ class StreamingDevice(BusDevice):
                 ) from None
             finally:
                 self._forget_readings()
+
+    def _await_others(self, message: Message, name: str, deadline: float) -> None:
+        """What else the command's frame carries must be fresh, or it would undo a change."""
+        others = set(self.driver.others(message, [name]))
+        for kind, each in self._model.stream.items():
+            points = [point for point in self._points[kind] if point not in self._counts]
+            if any(field.stands_for in others for field in each.fields):
+                while any(self.record.expiry(point) <= self.now() for point in points):
+                    if self.now() > deadline:
+                        raise RefusedError(f"its frame {kind}, which this write needs, has not come")
+                    self._listen()
 
     def _await_reply(self, message: Message, frame: bytes, overdue: float) -> None:
         sent = self.now()

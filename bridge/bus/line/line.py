@@ -218,6 +218,8 @@ class Line:
             self.heard_at = min(ended, started + wire_time + timeout)
             self.echo.learn(buffer)
             self.link.note_exchange(bool(buffer.reply), bool(buffer.data))
+            if request.silent_for and outcome == OK:
+                self.link.note_unanswerable()
             self.rests.note(device, frame, started, ended if buffer.beyond_echo else None)
             self._record(request, device, started, buffer.data, buffer.reply, outcome, ended)
             self._tail = b"" if buffer.reply and buffer.data.endswith(buffer.reply) else buffer.beyond_echo

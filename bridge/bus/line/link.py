@@ -43,6 +43,7 @@ class _Connection:
         self.replies = 0
         self.silences = 0  # Requests in a row to which nothing at all has come.
         self.awaits_reply = False
+        self.owes_sign_of_life = False  # It has carried a write that gets no reply, and no reply since.
         self.closed_by: ConnectionClosedError | None = None
 
 
@@ -72,6 +73,14 @@ class Link:
     def is_steady(self) -> bool:
         """Whether a request can follow a reply at once."""
         return self._habit is _Habit.KEEPS
+
+    @property
+    def doubts_modem(self) -> bool:
+        """The modem will soon be given up, although only one of its devices may be dead."""
+        connection = self._connection
+        if not (self._switchboard and connection and connection.silences):
+            return False
+        return self._clock.now() - connection.heard > _MODEM_HUNG_FOR / 2
 
     def open(self, bus: Bus, only_when_used: bool = False) -> None:
         # Until the peer has answered once, its first hanging up counts as a refusal.
@@ -112,6 +121,8 @@ class Link:
                 self._hang_up()
         if connection and connection.silences >= _HUNG_AFTER and self._is_hung(connection):
             self._renewals += 1
+            if connection.owes_sign_of_life:
+                raise PortDownError(f"{self._bus.port} has stopped answering")
             self._hang_up()
         if self._connection is None or self._connection.closed_by:
             self._connect_again()
@@ -154,12 +165,17 @@ class Link:
         connection = self._connection
         return bool(connection and not connection.closed_by and connection.port.recall())
 
+    def note_unanswerable(self) -> None:
+        """Only a later reply on this connection shows that a write without a reply has arrived."""
+        if self._connection:
+            self._connection.owes_sign_of_life = True
+
     def note_exchange(self, is_answered: bool, heard_anything: bool) -> None:
         if (connection := self._connection) is None:
             return
         connection.awaits_reply = False
         if is_answered:
-            connection.replies += 1
+            connection.replies, connection.owes_sign_of_life = connection.replies + 1, False
             self._hang_ups = self._renewals = 0
         elif connection.closed_by and connection.replies == 1 and not self._switchboard:
             self._habit = _Habit.CLOSES  # It was only slow to close.
@@ -182,7 +198,7 @@ class Link:
 
     def _connect_again(self) -> _Connection:
         closed_by = self._connection.closed_by if self._connection else None
-        if closed_by and self._hang_ups > 1:
+        if closed_by and self._connection and (self._hang_ups > 1 or self._connection.owes_sign_of_life):
             raise closed_by
         self._hang_up()
         for pause in _REDIAL_PAUSES if is_url(self._bus.port) and not self._switchboard else ():

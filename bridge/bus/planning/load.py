@@ -6,7 +6,7 @@
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import NamedTuple, Self
 
 from bridge.bus.line.timing import deaf_time, silence
@@ -246,6 +246,11 @@ def _longest_hold(bus: Bus, plans: Sequence[tuple[Device, Plan]], turnaround: fl
     return max(holds, default=0.0) + (max(map(deaf_time, wires)) if len(wires) > 1 else 0)
 
 
+def age_limit(period: float, setback: float = 0.0) -> float:
+    """How old a value may be by default, if it comes at this period."""
+    return max(_SHORTEST_LIMIT, _PERIODS * period, period + setback)
+
+
 def limits(device: Device, each: Plan, bus: Bus, load: Load) -> Limits:
     """How old the device's values may be."""
     # Even a value that is read often must outlast a check of its own settings, and the lost replies of a
@@ -253,9 +258,7 @@ def limits(device: Device, each: Plan, bus: Bus, load: Load) -> Limits:
     hold, bus = load.counted_hold, bus.for_device(device)
     setback = hold + max(hold, 2 * seconds(each.essential, bus, load.turnaround))
 
-    def limit(period: float) -> float:
-        return max(_SHORTEST_LIMIT, _PERIODS * period, period + setback)
-
+    limit = partial(age_limit, setback=setback)
     fetch_time = seconds(each.changing, bus, load.turnaround)
     usual = device.stale_after or limit(fetch_time if device.poll is None else load.kept_period(device.poll))
     if each.synced and device.stale_after is None:  # A sample is already this old when it is shown.

@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Callable
 
 from bridge import clock
+from bridge.bus.planning.load import age_limit
 from bridge.causes import GARBLED
 from bridge.commission.doctor.verdict import Verdict
 from bridge.commission.no_reply import where
@@ -13,7 +14,6 @@ from bridge.protocols.framed.description import framed_model
 from bridge.protocols.framed.near_miss import near_miss
 from bridge.wording import listed
 
-_PERIODS = 3  # It waits for as long as a value would take to go stale.
 _FOR_EVENTS = 5.0  # Seconds.
 _SHOWN = 2  # Frames of each kind, and runs of bytes that are no frame.
 
@@ -21,8 +21,9 @@ _SHOWN = 2  # Frames of each kind, and runs of bytes that are no frame.
 def examine_stream(session: Session, device: Device, show: Callable[[Exchange], None]) -> Verdict:
     model = framed_model(device.model)
     wanted = {name: each for name, each in model.stream.items() if model.points_of(each)}
+    # It waits for as long as a value would take to go stale.
     longest = max(
-        (_PERIODS * each.every if each.every else _FOR_EVENTS for each in wanted.values()), default=0
+        (age_limit(each.every) if each.every else _FOR_EVENTS for each in wanted.values()), default=0
     )
     seconds, seen, junk = max(1.0, device.stale_after or longest), Counter[str](), b""
     until = clock.now() + seconds + session.bus.timeout

@@ -12,9 +12,9 @@ from bridge.config.validation.notation import parse_whole
 from bridge.config.validation.section import mapping
 from bridge.devices.model_file import coding
 from bridge.model import TYPE_LIMITS, Kind, Point
-from bridge.model_file import EXPONENTS, Source
+from bridge.model_file import EXPONENTS, Form, Source
 from bridge.wording import shown
-from bridge.words import DoesNotFitError, Table, Type
+from bridge.words import DoesNotFitError, Type
 
 _FOR_NUMBERS = (
     "bit",
@@ -182,7 +182,7 @@ def _no_value(keys: PointKeys, source: Source) -> tuple[float, ...]:
             fix = "Write the instrument's own number, before any scale"
             keys.error("no_value", f"no_value: a {source.form} of this size is never {number}", fix)
             return numbers
-    is_float = isinstance(source.span.area, Table) and not coding.is_whole(source)
+    is_float = source.form in (Form.FLOAT16, Type.FLOAT32)
     return tuple(coding.rounded(source, number) for number in numbers) if is_float else numbers
 
 

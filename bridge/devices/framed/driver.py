@@ -72,7 +72,7 @@ class FramedDriver(Driver):
         for name in values:
             if (field := self.model.fields.get(name)) and (other := field.unmet(held)):
                 raise RefusedError(f"{name} cannot be written while its {other} is {held.get(other)!a}")
-        if lacking := [name for name in self._others(message, values) if held.get(name) is None]:
+        if lacking := [name for name in self.others(message, values) if held.get(name) is None]:
             raise RefusedError(f"it does not tell its {lacking[0]}, which this write needs")
         try:
             return self.model.request(message, self.device.address, held)
@@ -102,9 +102,9 @@ class FramedDriver(Driver):
 
     def _kept(self, message: Message, written: Sequence[str] | Written) -> list[str]:
         """Those of the others that a poll gives."""
-        return [name for name in self._others(message, written) if self._is_told(name)]
+        return [name for name in self.others(message, written) if self._is_told(name)]
 
-    def _others(self, message: Message, written: Sequence[str] | Written) -> list[str]:
+    def others(self, message: Message, written: Sequence[str] | Written) -> list[str]:
         """What a write of these points takes from the instrument: the rest of its frame, and their scales."""
         assert message.send
         slots = [field for field in message.send.fields if not field.is_framing]

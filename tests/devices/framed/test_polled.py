@@ -376,3 +376,38 @@ points: {speed: {type: uint8, write: set}, serial: {type: uint8, when: connect}}
         plant.online().run(2)
         held[0] = 0  # Somebody has changed the mode at the front panel.
         assert (plant.client().write({"a.speed": 6}), list(held)) == (None, [0, 6])
+
+
+@pytest.mark.parametrize("streams", [False, True])
+def test_a_command_without_a_reply_is_not_confirmed_through_another_connection(streams):
+    model = {
+        "protocol": "text",
+        "end": "<CR>",
+        "requests": {"halt": {"send": "STOP", "reply": "none"}},
+        "points": {"speed": {"type": "decimal"}, "stop": {"write": "halt"}},
+    }
+    if streams:
+        model["stream"] = {"state": "{speed}"}
+    else:
+        model["requests"]["state"] = {"send": "V?", "reply": "{speed}"}
+
+    def answer(request):
+        return plant.line.redial(0.01) if request == b"STOP\r" else b"12.5\r"
+
+    with running(yaml.safe_dump(model), answer, port="listen://127.0.0.1:7001") as plant:
+        stream(plant, lambda: streams and b"12.5\r")
+        plant.online().run(2)
+        assert plant.client().write({"a.stop": 1}) in (
+            Code.GATEWAY_PATH_UNAVAILABLE,
+            Code.GATEWAY_TARGET_FAILED,
+        )
+
+
+def test_no_value_is_known_as_a_binary_float_rounds_it():
+    model = """\
+protocol: binary
+requests: {state: {send: "01", reply: "81 {level}"}}
+points: {level: {type: float32, no_value: 99999999}}
+"""
+    with running(model, lambda request: bytes.fromhex("81 4CBEBC20")) as plant:
+        assert plant.online().client().read("a.level") is None

@@ -247,3 +247,39 @@ points: {w: {type: decimal}, d: {type: digits, write: d}}
         stream(plant, lambda: b"W1\r")
         client = plant.online().client()
         assert (client.write({"a.d": 500}), client.write({"a.d": 100})) == (Code.SERVER_DEVICE_FAILURE, None)
+
+
+def test_the_latest_frame_wins_where_two_kinds_give_one_point():
+    model = """\
+protocol: text
+end: <CR>
+stream: {a: {frame: "A{door}", event: true}, b: {frame: "B{door}", event: true}}
+points: {door: {type: integer}}
+"""
+    with running(model) as plant:
+        plant.online().run(2)
+        stream(plant, lambda: b"A1\rB2\rA3\r", every=60)
+        plant.run(5)
+        assert plant.client().read("a.door") == 3
+
+
+def test_a_command_does_not_undo_the_one_before():
+    model = """\
+protocol: text
+end: <CR>
+stream: {state: "={low},{high}"}
+requests:
+  a: {send: "LIM {new_low},{high}", reply: OK}
+  b: {send: "LIM {low},{new_high}", reply: OK}
+points:
+  low: {type: integer}
+  high: {type: integer}
+  new_low: {type: integer, write: a}
+  new_high: {type: integer, write: b}
+"""
+    held = [b"1,9\r"]
+    with running(model, lambda request: held.append(request[4:]) or b"OK\r") as plant:
+        stream(plant, lambda: b"=" + held[-1], every=0.25)
+        plant.online().run(1.1)
+        assert plant.client().write({"a.new_low": 2, "a.new_high": 8}) is None
+        assert held[-1] == b"2,8\r"
