@@ -7,10 +7,12 @@ thousands of devices a scrape would then take seconds away from the buses.
 import platform
 from collections.abc import Iterable, Iterator, Mapping
 from functools import cache
-from itertools import accumulate
+from io import BytesIO
+from itertools import accumulate, chain
+from operator import itemgetter
 from typing import TypeVar
 
-from prometheus_client import PROCESS_COLLECTOR, generate_latest
+from prometheus_client import generate_latest
 from prometheus_client.core import HistogramMetricFamily, Metric
 from prometheus_client.registry import Collector
 
@@ -19,6 +21,7 @@ from bridge.bus.line.traffic import BUCKETS, OUTCOMES
 from bridge.service import Service
 from bridge.values import Quality
 from bridge.web.points import GOOD, current_numbers
+from bridge.web.process import Process
 from bridge.web.tags import needs_value, tags
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
@@ -30,7 +33,7 @@ Labels = TypeVar("Labels", bound=str | tuple[str, ...])
 
 def exposition(service: Service) -> bytes:
     families = (text for part in (_devices, _tags, _exchanges, _buses, _bridge) for text in part(service))
-    return b"".join((*families, generate_latest(_Durations(service)), generate_latest(PROCESS_COLLECTOR)))
+    return _joined(chain(families, map(generate_latest, (_Durations(service), Process()))))
 
 
 class _Durations(Collector):
@@ -201,13 +204,21 @@ def _counter(name: str, meaning: str, labels: str, series: Mapping[Labels, float
 
 
 def _family(name: str, kind: str, meaning: str, labels: str, series: Mapping[Labels, float]) -> bytes:
+    count = len(labels.split())
     pairs = ",".join(sorted(f'{label}="{{{n}}}"' for n, label in enumerate(labels.split())))
-    line = (f"{name}{{{{{pairs}}}}}" if pairs else name) + f" {{{len(labels.split())}}}\n"
-    columns = [series] if len(labels.split()) == 1 else zip(*series, strict=True)
+    line = (f"{name}{{{{{pairs}}}}}" if pairs else name) + f" {{{count}}}\n"
+    columns = [series if count == 1 else map(itemgetter(n), series) for n in range(count)]
     # These maps run without a loop in Python, which would wait for every busy bus thread again and again.
     texts = (map(cache(_escaped), column) for column in columns)
     lines = map(line.format, *texts, map(float, series.values()))
-    return "".join((f"# HELP {name} {meaning}\n# TYPE {name} {kind}\n", *lines)).encode()
+    return _joined(map(str.encode, chain([f"# HELP {name} {meaning}\n# TYPE {name} {kind}\n"], lines)))
+
+
+def _joined(parts: Iterable[bytes]) -> bytes:
+    """Unlike `join`, this does not keep all the parts in memory beside the whole."""
+    whole = BytesIO()
+    whole.writelines(parts)
+    return whole.getvalue()
 
 
 def _escaped(text: str) -> str:
