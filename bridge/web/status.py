@@ -89,6 +89,8 @@ def _device(
         "protocol": device.protocol,
         "bus": device.bus,
         "address": device.address,
+        "address_text": device.shown_address if device.dialect.has_address else None,
+        "streams": device.dialect.streams,
         "poll_seconds": None if device.dialect.passes_through or device.dialect.streams else device.poll,
         "quality": snapshot.quality(now).words,
         "disabled": snapshot.quality(now) is Quality.DISABLED,

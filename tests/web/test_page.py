@@ -7,6 +7,7 @@ import threading
 import pytest
 from playwright.sync_api import Error, expect, sync_playwright
 
+from tests.process import ROOT
 from tests.support import need
 from tests.web.rig import HOSTILE, plant, t7
 
@@ -253,3 +254,20 @@ def test_the_colours_follow_the_system(page, build):
     light = page.evaluate("getComputedStyle(document.body).backgroundColor")
     page.emulate_media(color_scheme="dark")
     expect(page.locator("body")).not_to_have_css("background-color", light)
+
+
+def test_a_text_model_shows_its_letter_and_all_digits_of_a_small_value(page, build):
+    flow = {"model": str(ROOT / "mappings/examples/alicat.yaml"), "bus": "lab", "address": "B"}
+    described = plant(flow=flow, wind={"model": "windsonic", "bus": "mast"})
+    described["buses"] |= {"lab": {"port": "/dev/ttyUSB2"}, "mast": {"port": "/dev/ttyUSB3"}}
+    rig = build(described).start()
+    assert rig.get("/api/device", name="flow")["address"] == ord("B")
+    page.goto(rig.url)
+    expect(card(page, "flow").locator(".meta span").first).to_have_text("alicat.yaml · lab #B")
+    expect(card(page, "wind").locator(".meta span").first).to_have_text("windsonic · mast")
+    page.goto(f"{rig.url}/#/device?name=flow")
+    expect(page.locator("#device")).to_contain_text("address B on lab")
+    page.goto(f"{rig.url}/#/device?name=wind")
+    expect(page.locator("#device")).to_contain_text("text protocol · on mast · sends without being asked")
+    steady = "import('./static/decimals.js').then((m) => ['0.000149', '2'].map((t) => m.steady('', t)))"
+    assert page.evaluate(steady) == ["0.000149", "2.0000"]

@@ -5,9 +5,11 @@ const places = new Map(); // the most decimals that each kind of value has had
 
 export function steady(kind, text) {
   if (!/^-?\d+(\.\d+)?$/.test(text)) return text;
-  const decimals = Math.max(places.get(kind) ?? 0, Math.min(MOST, text.split(".")[1]?.length ?? 0));
+  const own = text.split(".")[1]?.length ?? 0;
+  const decimals = Math.max(places.get(kind) ?? 0, Math.min(MOST, own));
   places.set(kind, decimals);
-  return decimals ? Number(text).toFixed(decimals) : text;
+  // Only zeros are added, since 0.000149 would otherwise show as 0.0001.
+  return decimals > own ? Number(text).toFixed(decimals) : text;
 }
 
 // Devices of one model share their decimals, so that a column of them lines up.

@@ -25,8 +25,8 @@ export function device() {
       const facts = [
         device.title,
         `${device.protocol} protocol`,
-        `address ${device.address} on ${device.bus}`,
-        !device.disabled && schedule(device.poll_seconds),
+        device.address_text ? `address ${device.address_text} on ${device.bus}` : `on ${device.bus}`,
+        !device.disabled && schedule(device),
         count(device.polls, "good poll"),
         count(device.errors, "error"),
         age(device) && `read ${age(device)}`,
@@ -100,7 +100,8 @@ function periods({ main, background, settings }) {
   );
 }
 
-function schedule(seconds) {
+function schedule({ streams, poll_seconds: seconds }) {
+  if (streams) return "sends without being asked";
   if (seconds === null) return "read on demand";
   return seconds ? `polled every ${seconds} s` : "polled as fast as the line allows";
 }

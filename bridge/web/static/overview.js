@@ -114,6 +114,7 @@ function card(device, severity, label) {
   const bits = points.filter(([, point]) => isBit(point)).slice(0, ROWS);
   const shown = rows.length + bits.length;
   const more = shown > 0 && shown < device.point_count;
+  const place = device.address_text ? `${device.bus} #${device.address_text}` : device.bus;
   const target = href("device", { name: device.name });
   const reading = ([name, point]) =>
     h("div.reading", h("span.name", label(device.name, name)), plot(device.name, name, point.state), value(point));
@@ -121,7 +122,7 @@ function card(device, severity, label) {
   const element = h(
     `article.panel.card.${(link.live && severity) || ""}`,
     h("div.title", h("h3", h("a", target, breakable(device.name))), quality(device, severity)),
-    h("p.meta", h("span", `${device.model} · ${device.bus} #${device.address}`), h("span.age", age(device))),
+    h("p.meta", h("span", `${device.model} · ${place}`), h("span.age", age(device))),
     h("div.readings", rows.map(reading)),
     bits.length > 0 && h("div.bits", bits.map(bit)),
     !points.length && h("p.note", note(device)),

@@ -16,7 +16,7 @@ const COLUMNS = {
   Point: (row) => row.point,
   Model: (row) => row.device?.model,
   Bus: (row) => row.device?.bus,
-  Address: (row) => row.device?.address,
+  Address: (row) => row.device?.address_text,
   State: (row) => row.device?.quality,
   Read: (row) => row.device?.age_seconds,
 };
@@ -100,7 +100,7 @@ function line({ tag, device, point, reading, bits, severity }, trouble, named) {
     h("td.point-column", !bits && breakable(point)),
     h("td.model-column", device?.model),
     h("td.bus-column", device?.bus),
-    h("td.address-column", device?.address),
+    h("td.address-column", device?.address_text),
     h("td.state-column", device && quality(device, trouble.ofDevice(device))),
     h("td.read-column", device && age(device)),
   );
