@@ -144,6 +144,8 @@ def write(
                 with Via(loaded, server) as bridge:
                     value = bridge.write(device, point.name, value, place)
             else:
+                if device.disabled:
+                    warn(f"{device.name} is disabled in {plant}, but that holds back only a running bridge")
                 pins = tags.pins_behind(loaded, place) if place else []
                 value = direct.write(loaded, device, point.name, value, print_frames if trace else None, pins)
         except (UsageError, CommissioningError) as error:

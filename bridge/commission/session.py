@@ -26,7 +26,7 @@ from bridge.bus.writing.writer import Writer
 from bridge.devices.catalog import driver_for
 from bridge.devices.driver import Driver, Read, Values
 from bridge.errors import CommissioningError, ModbusError
-from bridge.model import LineSettings
+from bridge.model import Kind, LineSettings
 from bridge.plant import Bus, Device, Rs485
 from bridge.port_names import is_modbus_tcp, is_raw_tcp
 from bridge.protocols.base import BadReplyError, NoReplyError, RefusedError, Request
@@ -160,7 +160,8 @@ def connect(bus: Bus, device: Device, listener: Listener) -> Iterator[DeviceSess
 
 def check_write(device: Device, point: str, value: Value) -> None:
     """Raises what a running bridge would, as far as that can be told without asking the device."""
-    validate(driver_for(device), {point: value}, {})
+    if device.model.points[point].kind is not Kind.STATUS:  # These are the bridge's own, and no driver's.
+        validate(driver_for(device), {point: value}, {})
 
 
 def unpinned(device: Device) -> Device:

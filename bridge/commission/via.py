@@ -114,6 +114,7 @@ class Via:
             values |= self._fetch(device, run)
         # Under `hold` and `sentinel` a read succeeds whatever has become of the device.
         policies = {place.on_stale for place in places if place.point.kind is not Kind.STATUS}
+        unsure = [place for place in places if _may_stand_in(place, values[place.point.name])]
         if device and policies - {OnStale.EXCEPTION}:
             if place := self.places.get(f"{device.name}.quality"):
                 quality = Quality(int(self._fetch(device, [place])["quality"] or 0))
@@ -124,12 +125,24 @@ class Via:
             elif place := self.places.get(f"{device.name}.online"):
                 if not self._fetch(device, [place])["online"]:
                     raise _ExceptionReplyError("it is not online")
+                # This bit is 0 unless all the others of its word have values.
+                unsure = [each for each in unsure if _word(each) != _word(place)]
             elif OnStale.HOLD in policies or any(map(_hides_staleness, places)):
                 readings.doubts.append(f"{device.name} may be stale. Add its `quality` to the map")
+        readings.doubts += [
+            f"{place.name} may have no value, since its bit then reads the same" for place in unsure
+        ]
         readings.values |= {(name, point): value for point, value in values.items()}
 
     def _silence(self, device: Device) -> str:
         return f"{try_doctor(self._plant, device, silence(device))} (stop the bridge first)"
+
+    def _why_0b(self, device: Device, writes: bool) -> str:
+        if place := self.places.get(f"{device.name}.quality"):
+            with suppress(CommissioningError):  # Without its device, this read cannot lead here again.
+                if self._fetch(None, [place])["quality"] == Quality.DISABLED:
+                    return f"{device.name} is disabled"
+        return self._silence(device) + ". The write may have been carried out" * writes
 
     def _check_map(self, device: Device | None) -> None:
         """With another map than the file's, an address would reach another point."""
@@ -174,7 +187,7 @@ class Via:
         if reply.isError():
             code = reply.exception_code
             cause = (
-                self._silence(device)
+                self._why_0b(device, writes)
                 if device and code == Code.GATEWAY_TARGET_FAILED
                 else _CAUSES.get(code, "the bridge does not use this code")
             )
@@ -195,13 +208,22 @@ def _hides_staleness(place: Placement) -> bool:
     return is_bit and place.coding.substitute is not None and place.point.kind is not Kind.STATUS
 
 
+def _may_stand_in(place: Placement, value: Value | None) -> bool:
+    """A point can lack a value while its device is good, as when a scale is overloaded."""
+    is_refused = place.on_stale is OnStale.EXCEPTION and not (place.entry and place.entry.has_substitute)
+    return _hides_staleness(place) and value == place.coding.substitute and not is_refused
+
+
+def _word(place: Placement) -> tuple[int, Table, int]:
+    return place.unit_id, place.table, place.address
+
+
 def _runs(places: Iterable[Placement]) -> Iterator[list[Placement]]:
     """Neighbours travel in one request, and so come from one sample."""
     run: list[Placement] = []
-    for place in sorted(places, key=lambda p: (p.unit_id, p.table, p.address)):
+    for place in sorted(places, key=_word):
         if run and (
-            (place.unit_id, place.table, place.address)
-            != (run[-1].unit_id, run[-1].table, run[-1].address + run[-1].size)
+            _word(place) != (run[-1].unit_id, run[-1].table, run[-1].address + run[-1].size)
             or place.address + place.size - run[0].address > MOST_REGISTERS
         ):
             yield run

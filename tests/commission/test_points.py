@@ -62,6 +62,12 @@ def test_a_write_applies_no_other_setting_and_is_confirmed(bench):
     assert "acknowledged direction = 0, but holds 1" in rig.fails(1, "write dev.direction 0")
 
 
+@pytest.mark.parametrize("disabled", [False, True])
+def test_a_write_to_a_disabled_device_says_so(bench, disabled):
+    ran = bench(dev={"model": "m7003", "disabled": disabled}).run("write dev.relay0 on")
+    assert (ran.status, "warning: dev is disabled" in ran.err) == (0, disabled)
+
+
 def test_mistakes_send_nothing(bench):
     rig = bench(
         dev={"model": "t7", "settings": {"damping": 500, "offset": 1}},
@@ -140,3 +146,29 @@ def test_via_a_running_bridge(tmp_path):
         rig.save()
         assert "does not serve the map" in rig.fails(1, f"write own.offset 1 {via}")
         assert "cannot connect" in rig.fails(1, f"read own --via 127.0.0.1:{free_port()}")
+
+
+def test_via_tells_what_a_bit_and_exception_0b_leave_open(tmp_path):
+    registers = [
+        {"point": "scale.stable", "address": 9000, "bit": 0},
+        {"point": "scale.quality", "address": 9001},
+        {"point": "scale.disabled", "ref": 49001},
+        {"point": "scale.zero", "ref": 49002},
+    ]
+    top = {"modbus": {"on_stale": "sentinel"}, "registers": registers}
+    with Bench(tmp_path, top=top, scale={"model": "mt-sics", "address": None, "poll": "50ms"}) as rig:
+        reply, answer = [], rig.sim.answer
+        rig.sim.answer = lambda request: reply[0] if reply else answer(request)
+        with Bridge("run", rig.path) as bridge:
+            via = f"--via 127.0.0.1:{bridge.online('scale').port}"
+            reply.append(b"S S 1.00 g\r\n")
+            wait_for(lambda: rig.done(f"read scale.stable {via}").split()[-1] == "1")
+            assert not rig.run(f"read scale.stable {via}").err
+            reply[0] = b"S +\r\n"
+            wait_for(lambda: rig.done(f"read scale.stable {via}").split()[-1] == "0")
+            assert "scale.stable may have no value" in rig.run(f"read scale.stable {via}").err
+            reply[0] = None
+            wait_for(lambda: "no reply" in rig.run(f"read scale.stable {via}").err)
+            assert "may have been carried out" in rig.fails(1, f"write scale.zero 1 {via}")
+            rig.done(f"write scale.disabled 1 {via}")
+            assert rig.fails(1, f"write scale.zero 1 {via}").endswith("0B: scale is disabled\n")
