@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from bridge.plant import Bus, Device, ModbusMode, Rs485
-from bridge.port_names import is_listening
+from bridge.plant import DEFAULT_HEADER, Bus, Device, ModbusMode, Rs485
+from bridge.port_names import is_listening, is_raw_tcp
 from bridge.values import NEVER, Diagnosis, Quality, Snapshot
 from bridge.wording import in_ranges, listed, shell_word
 
@@ -67,12 +67,35 @@ def of_bus(path: Path, bus: Bus, devices: Sequence[tuple[Device, Snapshot]], now
     step = run_doctor(path, silent[0][0])
     if can_be_scanned(bus):
         step += f", or `{scan_command(bus.port, bus.rs485)}` to try other settings"
-    remedy = f"{advice}. {_tried(bus, [device for device, _ in silent])}. {step}"
+    remedy = f"{advice}. {_tried_and_waited(bus, [device for device, _ in silent])}. {step}"
     return Diagnosis(summary, "no device on this bus answers", remedy)
 
 
 def after_no_reply(path: Path, bus: Bus, device: Device) -> str:
-    return f"{_tried(bus, [device])}. {run_doctor(path, device)}"
+    return f"{_tried_and_waited(bus, [device])}. {run_doctor(path, device)}"
+
+
+def tried(bus: Bus, devices: Sequence[Device]) -> str:
+    if all(device.dialect.streams for device in devices):
+        return f"Listened {where(bus)}"
+    return f"Tried {whom(devices)}, {where(bus)}"
+
+
+def whom(devices: Sequence[Device]) -> str:
+    """Such as "t7 protocol, address 1 to 3"."""
+    wires = listed(dict.fromkeys(device.dialect.wire for device in devices), "or")
+    shown = {device.shown_address: device.address for device in devices if device.dialect.has_address}
+    are_numbers = all(text == str(number) for text, number in shown.items())
+    addresses = in_ranges(set(shown.values())) if are_numbers else listed(shown, "or")
+    if len(devices) == 1:
+        checksum, header = devices[0].checksum, devices[0].header
+        addresses += " with checksum" * checksum + f" with header 0x{header:02X}" * (header != DEFAULT_HEADER)
+    return f"{wires} protocol" + f", address {addresses}" * bool(shown)
+
+
+def where(bus: Bus) -> str:
+    settings = "the device server's line settings" if is_raw_tcp(bus.port) else bus.settings
+    return f"with {settings} on {bus.port}"
 
 
 def is_unheard(snapshot: Snapshot, now: float) -> bool:
@@ -115,17 +138,8 @@ def _is_garbled(snapshot: Snapshot) -> bool:
     return snapshot.problem is not None and snapshot.problem.cause.startswith(NO_FRAME)
 
 
-def _tried(bus: Bus, devices: Sequence[Device]) -> str:
+def _tried_and_waited(bus: Bus, devices: Sequence[Device]) -> str:
     if all(device.dialect.streams for device in devices):
-        return f"The bridge listened on {bus.port} ({bus.settings})"
-    addressed = [device for device in devices if device.dialect.has_address]
-    numbers = in_ranges({device.address for device in addressed})
-    whom = (
-        f"address {addressed[0].shown_address if len(addressed) == 1 else numbers} with " if addressed else ""
-    )
-    wires = listed(dict.fromkeys(device.dialect.wire for device in devices), "or")
+        return tried(bus, devices)
     wait = max(bus.for_device(device).timeout for device in devices)
-    return (
-        f"The bridge tried {whom}the {wires} protocol on {bus.port} ({bus.settings}), "
-        f"and waited {1000 * wait:g} ms"
-    )
+    return f"{tried(bus, devices)}, and waited {1000 * wait:g} ms"

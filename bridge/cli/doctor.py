@@ -40,12 +40,15 @@ def doctor(
 
     It only reads, and it changes nothing in the devices. Stop the bridge first.
     """
+    from bridge.commission.changes import twins
     from bridge.commission.doctor import transcript
     from bridge.commission.points import find_device
 
     loaded, served = load_plant(plant), True
     with exit_statuses(), ExitStack() as stack:
-        in_service = [name for name, device in loaded.devices.items() if not device.disabled]
+        disabled = [device for device in loaded.devices.values() if device.disabled]
+        away = {each.name for device in disabled for each in (device, *twins(loaded, device))}
+        in_service = [name for name in loaded.devices if name not in away]
         if not (chosen := {find_device(loaded, name).name for name in names or in_service}):
             fail(BAD_USAGE, f"{plant} has no device that is in service")
         report = _Report(stack.enter_context(create(output)) if output else None)
@@ -120,13 +123,13 @@ class _Report:
         return verdict
 
     def _examine(self, session: "Session", device: Device) -> "Exam":
+        from bridge.causes import whom
         from bridge.commission.doctor import transcript
         from bridge.commission.doctor.exam import Exam
 
         self.save(transcript.of_device(device, session.bus))
         exam = Exam(session, device, lambda result: self.save(transcript.of_try(result)))
-        place = exam.address if device.dialect.has_address else f"{device.protocol} protocol"
-        print(printable(f"{device.name} ({device.model.title}): {place}, {session.bus.settings}"))
+        print(printable(f"{device.name} ({device.model.title}): {whom([device])}, {session.bus.settings}"))
         width = max(map(len, map(_request, exam.driver.reads)), default=0)
         for result in exam.run():
             meaning, took = result.meaning, f"{1000 * result.exchanges[-1].seconds:.1f} ms"

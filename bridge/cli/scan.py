@@ -122,7 +122,8 @@ def _add(job: "Scan", plant: Plant, file: "PlantText", yes: bool) -> bool:
     if not addition.new:
         if job.found and not addition.notes:
             engineer.tell(f"Nothing to add: {file.path} has every device that answered.")
-            engineer.tell(what_next(job, "--add", file.path))
+            if not job.found[0].streams:  # Nothing else can be on its line.
+                engineer.tell(what_next(job, "--add", file.path))
         return not addition.notes
     try:
         text = addition.text(file)

@@ -47,7 +47,17 @@ def check_changes(plant: Plant, device: Device, changes: LineChanges, procedure:
 
 
 def neighbours(plant: Plant, device: Device) -> list[Device]:
-    return [other for other in plant.devices_by_bus()[device.bus] if other is not device]
+    same = [device, *twins(plant, device)]
+    return [other for other in plant.devices_by_bus()[device.bus] if other not in same]
+
+
+def twins(plant: Plant, device: Device) -> list[Device]:
+    """The pass-through devices by which clients reach the same instrument."""
+    place = (device.bus, device.dialect.wire, device.address)
+    others = (
+        other for other in plant.devices.values() if other.dialect.passes_through and other is not device
+    )
+    return [other for other in others if (other.bus, other.dialect.wire, other.address) == place]
 
 
 def check_address(plant: Plant, device: Device, link: Link) -> None:

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import yaml
 
-from bridge.commission.changes import check_address, check_changes
+from bridge.commission.changes import check_address, check_changes, twins
 from bridge.commission.edit.link import LinkEdit
 from bridge.commission.no_reply import try_doctor
 from bridge.commission.session import Listener, Session, silence
@@ -161,6 +161,9 @@ def _edits(plant: Plant, procedure: Procedure, edit: LinkEdit) -> Iterator[str]:
     elif sections:
         yield f"Change these lines in {plant.path}:"
         yield from (f"  {line}" for line in yaml.safe_dump(sections, allow_unicode=True).splitlines())
+    if edit.link.address != device.address:
+        for twin in twins(plant, device):
+            yield f"Change the address of {twin.name} too, which passes requests through to this device."
     yield from procedure.advice(edit.link)
     if others := edit.left_behind:
         yield f"All devices on a bus need the same line settings. Configure {listed(others)} before you edit."

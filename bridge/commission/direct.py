@@ -84,8 +84,8 @@ def _check_pins(live: BusDevice, device: Device, pins: Sequence[str]) -> None:
 def _connected(bus: Bus, devices: Sequence[Device], listener: Listener) -> Iterator[Mapping[str, BusDevice]]:
     """The running devices, once each has answered or failed to."""
     asked_only = [
-        device if device.dialect.streams else replace(unpinned(device), poll=None, stale_after=_WHOLE_COMMAND)
-        for device in devices
+        device if device.dialect.streams else replace(device, poll=None, stale_after=_WHOLE_COMMAND)
+        for device in map(unpinned, devices)
     ]
     poller = Poller(
         bus, asked_only, {device.name: Interest(frozenset()) for device in devices}, on_exchange=listener

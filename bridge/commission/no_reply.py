@@ -1,26 +1,9 @@
 """What a command says when a device gives no good reply: what it has tried, and what to run next."""
 
-from bridge.causes import GARBLED, NO_FRAME, can_be_scanned, command, scan_command
+from bridge.causes import GARBLED, NO_FRAME, can_be_scanned, command, scan_command, tried
 from bridge.plant import Bus, Device, Plant
 from bridge.port_names import is_raw_tcp
 from bridge.protocols import PROTOCOLS
-from bridge.protocols.wire import Address
-
-
-def address_of(device: Device) -> Address:
-    return Address(device.dialect.wire, device.address, device.checksum, device.header)
-
-
-def tried(bus: Bus, device: Device) -> str:
-    if device.dialect.wire in PROTOCOLS:
-        return f"Tried {address_of(device)}, {where(bus)}"
-    address = f", address {device.shown_address}" * device.dialect.has_address
-    return f"Tried {device.dialect.wire} protocol{address}, {where(bus)}"
-
-
-def where(bus: Bus) -> str:
-    settings = "the device server's line settings" if is_raw_tcp(bus.port) else bus.settings
-    return f"with {settings} on {bus.port}"
 
 
 def with_garbling(cause: str) -> str:
@@ -30,7 +13,7 @@ def with_garbling(cause: str) -> str:
 
 
 def try_doctor(plant: Plant, device: Device, cause: object) -> str:
-    words = f"{with_garbling(str(cause))}. {tried(plant.buses[device.bus], device)}"
+    words = f"{with_garbling(str(cause))}. {tried(plant.buses[device.bus], [device])}"
     return f"{words}. Next: {command('doctor', plant.path, device.name)}"
 
 

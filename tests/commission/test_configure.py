@@ -141,6 +141,16 @@ def test_an_edit_that_would_move_another_device_is_left_to_the_engineer(brief_be
     assert rig.path.read_text(encoding="utf-8") == before
 
 
+def test_a_pass_through_device_at_the_same_address_is_the_same_instrument(brief_bench):
+    rig = brief_bench(dev=MODBUS)
+    rig.devices["raw"] = {"model": "passthrough", "bus": "bus", "address": 1, "unit_id": 9}
+    rig.save()
+    assert "Change the address of raw too" in rig.done("configure dev --address 2 --yes")
+    rig.devices["dev"]["address"] = rig.devices["raw"]["address"] = 2
+    rig.save()
+    assert "raw" not in rig.done("configure dev --baud 9600 --yes").split()
+
+
 @pytest.mark.parametrize("words", ["read dev", "write dev.relay0 1", "configure dev --address 2"])
 def test_silence_and_garbage_say_what_was_tried_and_what_to_run(brief_bench, words):
     rig = brief_bench(dev=MODBUS, bus={"timeout": "10ms", "retries": 0})

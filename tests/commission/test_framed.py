@@ -38,15 +38,23 @@ def talking(*frames):
         os.close(port)
 
 
-def doctor(folder, port):
-    plant = {"buses": {"mast": {"port": port}}, "devices": {"wind": {"model": "windsonic", "bus": "mast"}}}
-    (folder / "plant.yaml").write_text(yaml.safe_dump(plant))
-    return cli("doctor", folder / "plant.yaml")
+def mast(folder, port, **keys):
+    devices = {"wind": {"model": "windsonic", "bus": "mast"} | keys}
+    (folder / "plant.yaml").write_text(
+        yaml.safe_dump({"buses": {"mast": {"port": port}}, "devices": devices})
+    )
+    return folder / "plant.yaml"
+
+
+def doctor(folder, port, **keys):
+    return cli("doctor", mast(folder, port, **keys))
 
 
 def test_a_polled_instrument_is_examined_written_and_read(tmp_path):
     with Bench(tmp_path, flow={"model": str(ALICAT), "address": "B"}) as bench:
-        assert "can be served" in bench.done("doctor")
+        out = bench.done("doctor")
+        assert "can be served" in out
+        assert "text protocol, address B, " in out
         bench.done("write flow.setpoint 12.5")
         assert "12.5" in bench.done("read flow.setpoint")
 
@@ -63,6 +71,29 @@ def test_doctor_says_where_a_stream_differs_from_its_model(tmp_path):
     assert ran.status == 1
     assert "cannot be served: its frame" in ran.out
     assert "checksum" in ran.out
+
+
+@pytest.mark.parametrize(("address", "words"), [("A", "comes from address B"), ("B", "can be served")])
+def test_doctor_takes_only_the_frames_from_a_streams_address(tmp_path, address, words):
+    model = {"protocol": "text", "baud": 9600, "end": "<CR>", "stream": {"wind": "#{address},{speed}"}}
+    model |= {"fields": {"address": {"type": "char"}}, "points": {"speed": {"type": "decimal"}}}
+    (tmp_path / "vane.yaml").write_text(yaml.safe_dump(model))
+    with talking(b"#B,1.5\r") as port:
+        assert words in doctor(tmp_path, port, model="vane.yaml", address=address, stale_after="1s").out
+
+
+def test_a_disabled_stream_is_read_as_any_disabled_device_is(tmp_path):
+    with talking(WIND) as port:
+        assert "2.74" in cli("read", mast(tmp_path, port, disabled=True), "wind.speed").out
+
+
+def test_scan_does_not_advise_to_probe_a_stream(tmp_path):
+    with talking(WIND) as port:
+        known = cli("scan", port, "--baud", 9600, "--add", mast(tmp_path, port))
+        stranger = cli("scan", port, "--baud", 9600, "--add", mast(tmp_path, port, model="t7", address=1))
+    assert known.out.startswith("Nothing to add")
+    assert "Next" not in known.out
+    assert stranger.err.splitlines()[-2].endswith("A device that streams needs a bus to itself")
 
 
 def test_scan_says_which_shipped_model_a_stream_fits():

@@ -3,10 +3,14 @@
 import logging
 
 import pytest
+import yaml
 
+from bridge import causes
+from bridge.config import load
 from bridge.web import problems, tags
 from bridge.web.rates import Tally
 from tests.bus.plants import DCON, RTU, Plant, document
+from tests.process import ROOT
 
 T7 = {"model": "t7"}
 ANGLES = [
@@ -45,9 +49,7 @@ def test_a_cut_cable_is_one_problem_and_a_device_that_stays_away_is_its_own():
         (line,) = warnings(plant)
         assert line.startswith("bus line: no device on this bus answers: It has worked before")
         for words in (line, found(plant)[0].detail):
-            assert (
-                "address 1 to 3 with the t7 protocol on /virtual/line (9600 8N1), and waited 100 ms" in words
-            )
+            assert "t7 protocol, address 1 to 3, with 9600 8N1 on /virtual/line, and waited 100 ms" in words
             assert f"`modbus-bridge doctor {plant.path} a`, or `modbus-bridge scan /virtual/line`" in words
         power(plant, "abd", True)
         plant.run(15)
@@ -67,7 +69,7 @@ def test_silent_devices_are_named_while_another_may_answer(poll, within):
         plant.run(within)
         assert [each[:2] for each in troubles(plant)] == [("device", "a"), ("device", "b")]
         assert sorted(line[:10] for line in warnings(plant)) == ["a: offline", "b: offline"]
-        assert all("The bridge tried address" in line for line in warnings(plant))
+        assert all("Tried t7 protocol, address" in line for line in warnings(plant))
 
 
 @pytest.mark.parametrize(("count", "kind"), [(1, "device"), (3, "bus")])
@@ -88,8 +90,19 @@ def test_a_write_that_gets_no_reply_says_what_was_tried():
         power(plant.online(), "a", False)
         assert plant.client().write({"a.relay0": 1})
         (line,) = plant.logged("writes P101 (a.relay0) 0 -> 1: exception 0B")
-        assert "tried address 1 with the dcon protocol" in line
+        assert "Tried dcon protocol, address 1" in line
         assert line.endswith(f"`modbus-bridge doctor {plant.path} a`")
+
+
+def test_what_was_tried_is_what_the_plant_file_says_and_the_port_can_do(tmp_path):
+    flow = {"model": str(ROOT / "mappings/examples/alicat.yaml"), "bus": "lab"}
+    devices = {letter: flow | {"address": letter} for letter in "AB"}
+    path = tmp_path / "plant.yaml"
+    path.write_text(yaml.safe_dump({"buses": {"lab": {"port": "socket://127.0.0.1:1"}}, "devices": devices}))
+    plant = load(path)
+    assert causes.tried(plant.buses["lab"], list(plant.devices.values())).startswith(
+        "Tried text protocol, address A or B, with the device server's line settings"
+    )
 
 
 def test_a_tag_is_no_problem_while_nobody_expects_a_value():

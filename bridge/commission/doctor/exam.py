@@ -3,7 +3,6 @@
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 
-from bridge.commission.no_reply import address_of
 from bridge.commission.outcome import Outcome
 from bridge.commission.session import Exchange, Session, unpinned
 from bridge.devices.catalog import driver_for, overhear
@@ -65,7 +64,7 @@ class Exam:
     def __init__(self, session: Session, device: Device, on_try: Callable[[Try], None]) -> None:
         self.device = device
         self.driver = driver_for(unpinned(device))
-        self.address = address_of(device)
+        self.address = Address(device.dialect.wire, device.address, device.checksum, device.header)
         self.timeout = session.bus.for_device(device).timeout
         self.tries: list[Try] = []  # All of them, with the repeats and the probes in between.
         self.results: dict[Read, Try] = {}  # The last try of each read.

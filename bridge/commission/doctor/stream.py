@@ -5,12 +5,12 @@ from collections.abc import Callable
 
 from bridge import clock
 from bridge.bus.planning.load import age_limit
-from bridge.causes import GARBLED
+from bridge.causes import GARBLED, tried
 from bridge.commission.doctor.verdict import Verdict
-from bridge.commission.no_reply import where
 from bridge.commission.session import Exchange, Session
 from bridge.plant import Device
 from bridge.protocols.framed.description import framed_model
+from bridge.protocols.framed.field import ADDRESS
 from bridge.protocols.framed.near_miss import near_miss
 from bridge.wording import listed
 
@@ -31,6 +31,8 @@ def examine_stream(session: Session, device: Device, show: Callable[[Exchange], 
         device, lambda: clock.now() > until or all(seen[name] >= _SHOWN for name in wanted)
     ):
         found = model.incoming.first(exchange.reply, 0, True, True)
+        if found and found.raws.get(ADDRESS, device.address) != device.address:
+            found = None  # A running bridge drops it too.
         kind, junk = (
             found.template.owner if found else "",
             junk if found else max(junk, exchange.heard, key=len),
@@ -53,4 +55,4 @@ def examine_stream(session: Session, device: Device, show: Callable[[Exchange], 
             else "Check its power, its output mode and its wires"
         )
         cause = f"nothing came within {seconds:g} s. {hint}"
-    return Verdict(False, f"cannot be served: {cause}. Listened {where(session.bus)}")
+    return Verdict(False, f"cannot be served: {cause}. {tried(session.bus, [device])}")

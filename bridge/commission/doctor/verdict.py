@@ -3,8 +3,9 @@
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
+from bridge.causes import tried, where
 from bridge.commission.doctor.exam import Exam, scan_probe
-from bridge.commission.no_reply import tried, try_scan, where, with_garbling
+from bridge.commission.no_reply import try_scan, with_garbling
 from bridge.commission.outcome import Outcome
 from bridge.commission.session import Session, silence
 from bridge.model import Kind
@@ -71,7 +72,7 @@ def _no_answer(bus: Bus, exam: Exam) -> str:
     if any(result.outcome is Outcome.ANSWERED for result in exam.tries):
         return "it answered at first, and then stopped. Check its power and its wiring"
     cause = next(result.cause for result in exam.tries if result.outcome is not Outcome.SILENT)
-    return f"{with_garbling(cause)}. {tried(bus, exam.device)}. {try_scan(bus, exam.device)}"
+    return f"{with_garbling(cause)}. {tried(bus, [exam.device])}. {try_scan(bus, exam.device)}"
 
 
 def _silent(session: Session, exam: Exam) -> Verdict:
@@ -86,7 +87,7 @@ def _silent(session: Session, exam: Exam) -> Verdict:
                 words = f"it is silent, but a device at its address answers with {keys}"
                 return Verdict(False, f"cannot be served: {words}")
             others.append(f", and then {keys}")
-    words = f"{cause}. {tried(bus, device)}{''.join(others)}. {try_scan(bus, device)}"
+    words = f"{cause}. {tried(bus, [device])}{''.join(others)}. {try_scan(bus, device)}"
     return Verdict(False, f"cannot be served: {words}", silent=True)
 
 

@@ -83,6 +83,8 @@ class Addition:
     def _why_not(self, found: Found) -> str:
         if not found.model:
             return "It needs a model file"
+        if found.streams:
+            return "A device that streams needs a bus to itself"
         line = self._bus.line if self._bus else self.new[0].line
         return (
             f"The bus runs at {line}. To `configure` the device for that, first give it a file of its own "

@@ -22,9 +22,13 @@ class Found(NamedTuple):
     leads: Sequence[int]
     warnings: Sequence[str]
 
+    @property
+    def streams(self) -> bool:
+        return self.address.wire not in PROTOCOLS
+
     def __str__(self) -> str:
         detail = f" ({self.detail})" if self.detail else ""
-        place = f"{self.address}, " if self.address.wire in PROTOCOLS else ""  # A stream has no address.
+        place = "" if self.streams else f"{self.address}, "  # A stream has no address.
         return f"{self.model or 'an unknown device'}: {place}{self.line}{detail}"
 
 

@@ -131,6 +131,12 @@ devices:
     assert differences(frames, tmp_path) == []
 
 
+def test_a_disabled_device_is_not_reached_through_its_twin(line):
+    twin = {"model": "passthrough", "unit_id": 9}
+    bench = line(dev={"model": "m7003", "protocol": "modbus", "disabled": True}, twin=twin)
+    assert "no device that is in service" in bench.fails(2, "doctor")
+
+
 def test_a_device_that_stops_answering_is_not_asked_the_rest(line):
     bench = line(dev={"model": "m7003", "checksum": True})
     replies = iter(range(4))
