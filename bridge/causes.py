@@ -8,8 +8,6 @@ from bridge.port_names import is_listening, is_raw_tcp
 from bridge.values import NEVER, Diagnosis, Quality, Snapshot
 from bridge.wording import in_ranges, listed, shell_word
 
-# So begin the failures for bytes that are nothing like a reply, or like a frame of a stream.
-NO_FRAME = ("no valid reply", "it sends no frame of its model")
 GARBLED = "Garbled bytes usually mean a wrong baud rate or parity"
 
 # By the state of a tag whose device is good.
@@ -38,7 +36,7 @@ def of_device(path: Path, bus: Bus, device: Device, snapshot: Snapshot) -> Diagn
     problem = snapshot.problem
     if problem is None or snapshot.fault not in (Quality.NO_REPLY, Quality.BAD_REPLY):
         return problem
-    if _is_garbled(snapshot):
+    if is_garbled(snapshot):
         words = [GARBLED, after_no_reply(path, bus, device)]
     elif snapshot.fault is Quality.NO_REPLY:
         words = [problem.remedy, after_no_reply(path, bus, device)]
@@ -55,7 +53,7 @@ def of_bus(path: Path, bus: Bus, devices: Sequence[tuple[Device, Snapshot]], now
     last_heard = max(NEVER if snapshot.sampled is None else snapshot.sampled for _, snapshot in silent)
     if any(_may_answer(device, snapshot, last_heard, now) for device, snapshot in devices):
         return None
-    if any(_is_garbled(snapshot) for _, snapshot in silent):
+    if any(is_garbled(snapshot) for _, snapshot in silent):
         summary, advice = "gives only garbled bytes", GARBLED
     elif last_heard > NEVER:
         summary, advice = "is silent", "It has worked before, so check its cable and the devices' power"
@@ -102,7 +100,7 @@ def is_unheard(snapshot: Snapshot, now: float) -> bool:
     """It has been asked, and nothing like a reply has come."""
     if snapshot.problem is None or snapshot.quality(now) is Quality.GOOD:
         return False
-    return snapshot.fault is Quality.NO_REPLY or _is_garbled(snapshot)
+    return snapshot.fault is Quality.NO_REPLY or is_garbled(snapshot)
 
 
 def is_polled(device: Device) -> bool:
@@ -134,8 +132,8 @@ def _may_answer(device: Device, snapshot: Snapshot, since: float, now: float) ->
     return is_polled(device) or (snapshot.sampled is not None and snapshot.sampled > since)
 
 
-def _is_garbled(snapshot: Snapshot) -> bool:
-    return snapshot.problem is not None and snapshot.problem.cause.startswith(NO_FRAME)
+def is_garbled(snapshot: Snapshot) -> bool:
+    return snapshot.problem is not None and snapshot.problem.garbled
 
 
 def _tried_and_waited(bus: Bus, devices: Sequence[Device]) -> str:

@@ -56,6 +56,7 @@ class Diagnosis(NamedTuple):
     cause: str
     remedy: str = ""
     fault: bool = True  # False makes it a warning.
+    garbled: bool = False  # Bytes have come that are nothing like a reply.
 
     def __str__(self) -> str:
         return ". ".join(part for part in (self.cause, self.remedy) if part)

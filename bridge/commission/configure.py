@@ -17,7 +17,7 @@ from bridge.errors import CommissioningError, UsageError
 from bridge.model import LineSettings
 from bridge.plant import Device, Plant
 from bridge.protocols import PROTOCOLS
-from bridge.protocols.base import BadReplyError, ExchangeError, NoReplyError, RefusedError
+from bridge.protocols.base import BadReplyError, ExchangeError, GarbledError, NoReplyError, RefusedError
 from bridge.wording import listed
 
 
@@ -63,7 +63,8 @@ def _reach(
             changed = _look_at_new_settings(procedure, changes, engineer)
             return changed or procedure.look_elsewhere(try_doctor(plant, device, silence(device)))
     except (NoReplyError, BadReplyError) as error:
-        raise CommissioningError(f"{device.name}: {try_doctor(plant, device, error)}") from None
+        words = try_doctor(plant, device, error, isinstance(error, GarbledError))
+        raise CommissioningError(f"{device.name}: {words}") from None
     except (RefusedError, CommissioningError) as error:
         raise CommissioningError(f"{device.name}: {error}") from None
 

@@ -9,6 +9,7 @@ from bridge import clock
 from bridge.bus.device.base import BusDevice
 from bridge.bus.device.polled import PolledDevice
 from bridge.bus.poller import Poller
+from bridge.causes import is_garbled
 from bridge.commission.no_reply import try_doctor
 from bridge.commission.points import Readings, Selection
 from bridge.commission.session import Listener, leave_alone, unpinned
@@ -16,7 +17,7 @@ from bridge.devices.catalog import driver_for
 from bridge.errors import Code, CommissioningError, ModbusError, UsageError
 from bridge.model import Kind
 from bridge.plant import Bus, Device, Interest, Plant
-from bridge.protocols.base import PortDownError
+from bridge.protocols.base import GarbledError, PortDownError
 from bridge.values import Ticket
 from bridge.words import Value
 
@@ -60,7 +61,7 @@ def write(
                 if failure.code in (Code.ILLEGAL_DATA_VALUE, Code.ILLEGAL_DATA_ADDRESS)
                 else CommissioningError
             )
-            raise kind(f"{device.name}.{point}: {_explained(plant, device, failure)}") from None
+            raise kind(f"{device.name}.{point}: {_explained(plant, live, failure)}") from None
         held = live.snapshot.values.get(point)
         return ticket.changes[point].new if held is None else held
 
@@ -104,8 +105,11 @@ def _connected(bus: Bus, devices: Sequence[Device], listener: Listener) -> Itera
         poller.stop()
 
 
-def _explained(plant: Plant, device: Device, failure: ModbusError) -> str:
-    return try_doctor(plant, device, failure) if failure.code is Code.GATEWAY_TARGET_FAILED else str(failure)
+def _explained(plant: Plant, live: BusDevice, failure: ModbusError) -> str:
+    if failure.code is not Code.GATEWAY_TARGET_FAILED:
+        return str(failure)
+    garbled = is_garbled(live.snapshot) or isinstance(failure.__context__, GarbledError)
+    return try_doctor(plant, live.device, failure, garbled)
 
 
 def _read(plant: Plant, live: BusDevice, names: Sequence[str], readings: Readings) -> None:
@@ -117,11 +121,12 @@ def _read(plant: Plant, live: BusDevice, names: Sequence[str], readings: Reading
     except ModbusError as failure:
         if failure.code is Code.GATEWAY_PATH_UNAVAILABLE:
             raise PortDownError(str(failure)) from None
-        readings.problems.append(_explained(plant, device, failure))
+        readings.problems.append(_explained(plant, live, failure))
         return
     snapshot, now = live.snapshot, clock.now()
     if not live.online:
-        readings.problems.append(f"{device.name}: {try_doctor(plant, device, snapshot.problem)}")
+        words = try_doctor(plant, device, snapshot.problem, is_garbled(snapshot))
+        readings.problems.append(f"{device.name}: {words}")
         return
     status = snapshot.status(now)
     readings.doubts += [f"{device.name} {notice.summary}: {notice}" for notice in snapshot.notices]

@@ -1,19 +1,17 @@
 """What a command says when a device gives no good reply: what it has tried, and what to run next."""
 
-from bridge.causes import GARBLED, NO_FRAME, can_be_scanned, command, scan_command, tried
+from bridge.causes import GARBLED, can_be_scanned, command, scan_command, tried
 from bridge.plant import Bus, Device, Plant
 from bridge.port_names import is_raw_tcp
 from bridge.protocols import PROTOCOLS
 
 
-def with_garbling(cause: str) -> str:
-    return (
-        f"{cause}. {GARBLED}" if any(each in cause for each in NO_FRAME) and "parity" not in cause else cause
-    )
+def with_garbling(cause: object, garbled: bool) -> str:
+    return f"{cause}. {GARBLED}" if garbled else str(cause)
 
 
-def try_doctor(plant: Plant, device: Device, cause: object) -> str:
-    words = f"{with_garbling(str(cause))}. {tried(plant.buses[device.bus], [device])}"
+def try_doctor(plant: Plant, device: Device, cause: object, garbled: bool = False) -> str:
+    words = f"{with_garbling(cause, garbled)}. {tried(plant.buses[device.bus], [device])}"
     return f"{words}. Next: {command('doctor', plant.path, device.name)}"
 
 

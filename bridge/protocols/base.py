@@ -26,6 +26,10 @@ class BadReplyError(ExchangeError):
     outcome = "bad_reply"
 
 
+class GarbledError(BadReplyError):
+    """The bytes are nothing like a reply, or like a frame of a stream."""
+
+
 class RefusedError(ExchangeError):
     """The device understood and said no, so asking again is no use."""
 

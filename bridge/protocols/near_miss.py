@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from typing import NamedTuple, Protocol
 
-from bridge.protocols.base import Request
+from bridge.protocols.base import BadReplyError, GarbledError, Request
 from bridge.protocols.wire import show_hex
 
 _SHOWN = 48  # A message shows this many bytes of a bad reply.
@@ -23,10 +23,12 @@ class Wording(Protocol):
     def show(self) -> Callable[[bytes], str]: ...
 
 
-def why_no_reply(wording: Wording, request: Request, heard: bytes) -> str:
+def why_no_reply(wording: Wording, request: Request, heard: bytes) -> BadReplyError:
     words = request.near_miss(heard) if request.near_miss else wording.near_miss(request, heard)
     shown = wording.show(heard[:_SHOWN])
-    return f"the reply {words} ({shown})" if words else f"no valid reply in {shown}"
+    return (
+        BadReplyError(f"the reply {words} ({shown})") if words else GarbledError(f"no valid reply in {shown}")
+    )
 
 
 class Layout(NamedTuple):

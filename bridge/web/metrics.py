@@ -12,7 +12,7 @@ from itertools import accumulate, chain
 from operator import itemgetter
 from typing import TypeVar
 
-from prometheus_client import generate_latest
+from prometheus_client import PROCESS_COLLECTOR, generate_latest
 from prometheus_client.core import HistogramMetricFamily, Metric
 from prometheus_client.registry import Collector
 
@@ -21,7 +21,6 @@ from bridge.bus.line.traffic import BUCKETS, OUTCOMES
 from bridge.service import Service
 from bridge.values import Quality
 from bridge.web.points import GOOD, current_numbers
-from bridge.web.process import Process
 from bridge.web.tags import needs_value, tags
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
@@ -33,7 +32,7 @@ Labels = TypeVar("Labels", bound=str | tuple[str, ...])
 
 def exposition(service: Service) -> bytes:
     families = (text for part in (_devices, _tags, _exchanges, _buses, _bridge) for text in part(service))
-    return _joined(chain(families, map(generate_latest, (_Durations(service), Process()))))
+    return _joined(chain(families, map(generate_latest, (_Durations(service), PROCESS_COLLECTOR))))
 
 
 class _Durations(Collector):

@@ -66,7 +66,7 @@ def sealed(text):
 def test_what_differs_is_named(request_, heard, words):
     heard = bytes.fromhex(heard) if isinstance(heard, str) else heard
     assert request_.find(heard, True) is None
-    assert words in why_no_reply(PROTOCOLS[request_.wire], request_, heard)
+    assert words in str(why_no_reply(PROTOCOLS[request_.wire], request_, heard))
 
 
 @pytest.mark.parametrize(
@@ -82,14 +82,14 @@ def test_what_differs_is_named(request_, heard, words):
 )
 def test_under_modbus_ascii_and_tcp_too(envelope, heard, words):
     wrapped = (envelope := envelope()).wrap(MODBUS)
-    assert words in why_no_reply(envelope, wrapped, heard)
-    assert all(why_no_reply(envelope, wrapped, heard[:size]) for size in range(len(heard)))
+    assert words in str(why_no_reply(envelope, wrapped, heard))
+    assert all(str(why_no_reply(envelope, wrapped, heard[:size])) for size in range(len(heard)))
 
 
 @given(request_=st.sampled_from(REQUESTS), kept=st.integers(0, 5), rest=st.binary(min_size=1, max_size=30))
 def test_any_bytes_get_a_line_of_text(request_, kept, rest):
     for heard in (request_.head[:kept] + rest, request_.head[:kept] + rest.hex().encode() + b"\r"):
-        assert why_no_reply(PROTOCOLS[request_.wire], request_, heard).isprintable()
+        assert str(why_no_reply(PROTOCOLS[request_.wire], request_, heard)).isprintable()
 
 
 def test_a_running_bridge_tells_it_in_the_log_and_on_the_page(caplog):

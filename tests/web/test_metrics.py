@@ -1,13 +1,7 @@
-import os
 import re
 import subprocess
-from pathlib import Path
-
-import pytest
-from prometheus_client import PROCESS_COLLECTOR
 
 from bridge.values import Quality
-from bridge.web.process import Process
 from tests.process import ROOT
 from tests.support import need, wait_for
 from tests.web.rig import HOSTILE, plant, t7
@@ -100,18 +94,3 @@ def test_the_manual_lists_every_series_with_its_type_and_labels(build):
     others = re.findall(r"^# TYPE (?!modbus_bridge_)(\w+)", exposition, re.MULTILINE)
     for word in {*others, *re.findall(r'(?:outcome|function)="(\w+)"', exposition)}:
         assert f"`{word}`" in manual
-
-
-def test_the_series_of_the_process_are_those_of_the_library():
-    for ours, theirs in zip(Process().collect(), PROCESS_COLLECTOR.collect(), strict=True):
-        assert (ours.name, ours.type, ours.documentation) == (theirs.name, theirs.type, theirs.documentation)
-    ours, theirs = ([f.samples[0].value for f in each.collect()] for each in (Process(), PROCESS_COLLECTOR))
-    assert ours == pytest.approx(theirs, rel=0.05)
-    assert ours[2::2] == pytest.approx(theirs[2::2], abs=0.5)  # These are the start and the open files.
-
-
-def test_a_scrape_lists_the_open_files_only_where_linux_does_not_count_them(build, monkeypatch):
-    rig, folder, listed, listdir = build(plant()), Path("/proc/self/fd"), [], os.listdir
-    monkeypatch.setattr(os, "listdir", lambda path: listed.append(Path(path)) or listdir(path))
-    rig.get("/metrics")
-    assert folder not in listed or not folder.stat().st_size

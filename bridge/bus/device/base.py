@@ -19,7 +19,7 @@ from bridge.errors import Code, ModbusError
 from bridge.history import History
 from bridge.plant import Bus, Controller, Device, Interest
 from bridge.port_names import is_listening, is_raw_tcp
-from bridge.protocols.base import ExchangeError, NoReplyError
+from bridge.protocols.base import ExchangeError, GarbledError, NoReplyError
 from bridge.values import Change, Diagnosis, Quality, Snapshot, Ticket, Wanted
 
 _ANY_LINE = "check its power, address and baud rate, and that the two data wires are not swapped"
@@ -188,7 +188,8 @@ class BusDevice:
             fault, problem = Quality.NO_REPLY, _FELL_SILENT if self.snapshot.polls else never
         else:
             cause = str(error) if isinstance(error, ExchangeError | ModbusError) else self.log.bug(error)
-            fault, problem = Quality.BAD_REPLY, Diagnosis("answers wrongly", cause)
+            problem = Diagnosis("answers wrongly", cause, garbled=isinstance(error, GarbledError))
+            fault = Quality.BAD_REPLY
         self.record.fail(fault, problem, at_once=not isinstance(error, ExchangeError))
         if self.snapshot.quality(self.now()) is not Quality.GOOD:
             self.log.state(logging.WARNING, "offline", str(problem))

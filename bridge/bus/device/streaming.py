@@ -21,7 +21,14 @@ from bridge.decisions import Decisions
 from bridge.devices.framed.driver import FramedDriver
 from bridge.errors import Code, ModbusError
 from bridge.plant import Device, Interest
-from bridge.protocols.base import BadReplyError, BusyError, NoReplyError, PortDownError, RefusedError
+from bridge.protocols.base import (
+    BadReplyError,
+    BusyError,
+    GarbledError,
+    NoReplyError,
+    PortDownError,
+    RefusedError,
+)
 from bridge.protocols.framed.description import Message
 from bridge.protocols.framed.field import ADDRESS
 from bridge.protocols.framed.matcher import Piece
@@ -174,9 +181,8 @@ class StreamingDevice(BusDevice):
             line.link.note_exchange(is_answered=False, heard_anything=bool(junk))
             words = near_miss(self._model.incoming, junk, self._model.show, self.device.address)
             cause = f"its frame {words}" if words else "it sends no frame of its model"
-            self.report_failure(
-                BadReplyError(f"{cause} ({self._model.show(junk[:48])})") if junk else NoReplyError()
-            )
+            kind = BadReplyError if words else GarbledError
+            self.report_failure(kind(f"{cause} ({self._model.show(junk[:48])})") if junk else NoReplyError())
             self.enter(Event.FAILED)
 
     async def _await_frames(self, points: Collection[str], asked: float) -> None:

@@ -376,7 +376,7 @@ class Line:
             raise NoReplyError("no reply")
         self._stray()
         protocol = self._envelope_of(request) or WIRES[request.wire]
-        raise rejected or BadReplyError(why_no_reply(protocol, request, buffer.beyond_echo))
+        raise rejected or why_no_reply(protocol, request, buffer.beyond_echo)
 
     def _envelope_of(self, request: Request) -> Envelope | None:
         return self._envelope if request.wire == "modbus" else None

@@ -9,7 +9,7 @@ from bridge.devices.catalog import driver_for, overhear
 from bridge.devices.driver import Read, Values
 from bridge.plant import Device, ModbusMode
 from bridge.protocols import PROTOCOLS, WIRES
-from bridge.protocols.base import BadReplyError, NoReplyError, RefusedError
+from bridge.protocols.base import BadReplyError, GarbledError, NoReplyError, RefusedError
 from bridge.protocols.wire import Address, Overheard
 
 _PATIENCE = 1.0  # A reply gets at least this many seconds, so that a slow device is not taken for a dead one.
@@ -27,6 +27,7 @@ class Try:
     values: Values = field(default_factory=dict)
     cause: str = ""  # Why it has no values.
     code: int = 0  # Of a refusal.
+    garbled: bool = False
 
     @property
     def understood(self) -> bool:
@@ -38,7 +39,7 @@ class Try:
 
 
 def attempt(session: Session, device: Device, read: Read, patience: float) -> Try:
-    traffic, values, cause, code = session.line.traffic, {}, "", 0
+    traffic, values, cause, code, garbled = session.line.traffic, {}, "", 0, False
     before = traffic.total
     try:
         outcome, values = Outcome.ANSWERED, session.read_once(device, read, patience)
@@ -47,13 +48,13 @@ def attempt(session: Session, device: Device, read: Read, patience: float) -> Tr
     except NoReplyError as error:
         outcome, cause = Outcome.SILENT, str(error)
     except BadReplyError as error:
-        outcome, cause = Outcome.MALFORMED, str(error)
+        outcome, cause, garbled = Outcome.MALFORMED, str(error), isinstance(error, GarbledError)
     exchanges = [exchange for exchange in traffic.recent if exchange.number > before]
     last, bus = exchanges[-1], session.bus
     # The timeout of a Modbus TCP device includes the wire time behind its gateway.
     byte_time = 0 if bus.modbus_mode is ModbusMode.TCP else bus.line.byte_time
     delay = last.seconds - (len(last.sent) + len(last.reply)) * byte_time
-    return Try(read, outcome, exchanges, delay - read.request.work_time, values, cause, code)
+    return Try(read, outcome, exchanges, delay - read.request.work_time, values, cause, code, garbled)
 
 
 def scan_probe(address: Address) -> Read:

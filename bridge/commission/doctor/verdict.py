@@ -71,8 +71,9 @@ def _unusable(exam: Exam) -> str:
 def _no_answer(bus: Bus, exam: Exam) -> str:
     if any(result.outcome is Outcome.ANSWERED for result in exam.tries):
         return "it answered at first, and then stopped. Check its power and its wiring"
-    cause = next(result.cause for result in exam.tries if result.outcome is not Outcome.SILENT)
-    return f"{with_garbling(cause)}. {tried(bus, [exam.device])}. {try_scan(bus, exam.device)}"
+    first = next(result for result in exam.tries if result.outcome is not Outcome.SILENT)
+    cause = with_garbling(first.cause, first.garbled)
+    return f"{cause}. {tried(bus, [exam.device])}. {try_scan(bus, exam.device)}"
 
 
 def _silent(session: Session, exam: Exam) -> Verdict:
