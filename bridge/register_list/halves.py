@@ -9,7 +9,7 @@ from bridge.register_list.datatypes import DataType
 from bridge.register_list.listing import Listing
 from bridge.register_list.options import SCALE_ROLES, Halves, Role
 from bridge.register_list.row_types import RowTypes
-from bridge.register_list.shapes import Placed
+from bridge.register_list.shapes import LOW_BYTE_FIRST, Placed
 from bridge.register_list.tables import Tables
 from bridge.wording import listed
 from bridge.words import Order
@@ -24,6 +24,7 @@ _SURE = re.compile("(?i)word|sw|half|16|字")
 # A high and a low row with one of these words are more likely two values.
 _TWO_VALUES = re.compile(
     r"limit|alarm|warn|thresh|\bset|trip|range|level|cut|protect|fault|temp|humid|cell|byte|tariff|grenz"
+    r"|\bswitch\b|\b8 ?bit"
 )
 _LABELS = (Role.NAME, Role.DESCRIPTION)
 
@@ -49,7 +50,7 @@ class Pairs:
             second = words.get((table, wire + 1))
             if not second or first.row.number not in rows or not (marks := self._marks(first, second)):
                 continue
-            if _is_wide(second) and not _is_wide(first):
+            if (_is_wide(second) and not _is_wide(first)) or self._differ_in_access(first, second):
                 continue
             pair, agree = f"{first.row.number}+{second.row.number}", self._agree(first, second)
             if not self._is_sure(first, marks):
@@ -77,6 +78,8 @@ class Pairs:
         is_part = placed.address.bit is not None or self._listing.cell(placed.row, Role.BIT)
         kind = placed.type
         fits = not kind or kind.bits == 32 or (kind.family in ("int", "uint") and kind.bits in (16, None))
+        if kind and not _is_wide(placed) and kind.order in LOW_BYTE_FIRST:
+            return False
         # A Kepware tag is always a whole value.
         return fits and not (is_part or placed.table.holds_bits or self._listing.is_kepware)
 
@@ -90,6 +93,11 @@ class Pairs:
             # Some lists name the value only in the first of its rows.
             if one.is_high != other.is_high and plain(other.rest) in (plain(one.rest), "")
         }
+
+    def _differ_in_access(self, first: Placed, second: Placed) -> bool:
+        """A write of the whole value would reach a register that the list calls read-only."""
+        stated = (each.row for each in (first, second) if self._listing.cell(each.row, Role.ACCESS))
+        return len(set(map(self._tables.access, stated))) > 1
 
     def _agree(self, first: Placed, second: Placed) -> bool:
         return all(
@@ -122,7 +130,7 @@ class Pairs:
             for column in columns.get(role, ()):
                 cells[column] = text
         whole = DataType(kind.family, 32, Order.ABCD if high_first else Order.CDAB)
-        return first._replace(row=Row(first.row.number, cells), type=whole)
+        return first._replace(row=Row(first.row.number, cells), type=whole, is_joined=True)
 
 
 def _is_wide(placed: Placed) -> bool:

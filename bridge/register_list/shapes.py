@@ -18,6 +18,8 @@ from bridge.register_list.row_types import COMMON_TYPES, RowTypes
 from bridge.wording import shown
 from bridge.words import Order, Table
 
+LOW_BYTE_FIRST = (Order.BADC, Order.DCBA)
+
 _BYTES, _REGISTERS = 1, 2  # These are the units of a length, in bytes.
 _LENGTH = re.compile(r"([0-9]{1,4})(?:[.,]0+)? ?(\D*)")
 _UNIT_WORDS = {_BYTES: "byte|char|字节", _REGISTERS: "word|reg"}
@@ -30,6 +32,7 @@ class Placed(NamedTuple):
     table: Table
     address: RowAddress
     type: DataType | None  # It is None if the list gives none.
+    is_joined: bool = False  # It was made of a high and a low row.
 
 
 class Shape(NamedTuple):
@@ -90,6 +93,8 @@ class Shapes:
         if kind.family == "bool" and field is None:
             return Shape("bool")
         order = self._order(placed.row, kind, bits)
+        if placed.is_joined:  # Its two addresses show which word is first, whatever a column says.
+            order = list(Order)[(kind.order is Order.CDAB) + 2 * (order in LOW_BYTE_FIRST)]
         if is_written and bits == 8 and self._is_alone(placed):
             # As a bit field, 3 written over -4 would keep the old sign in the high byte, and send 0xFF03.
             self._listing.assumptions["byte"] = "A writable byte that has a register to itself fills it."
@@ -185,7 +190,7 @@ class Shapes:
                 raise RowError(f"its order {shown(bytes_)} may be cdab or dcba. Give it with --order")
         if bits > 16:
             return order
-        if order in (Order.BADC, Order.DCBA):
+        if order in LOW_BYTE_FIRST:
             raise RowError("its low byte comes first, which a model file cannot say of one register")
         return None
 

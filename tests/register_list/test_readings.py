@@ -203,6 +203,22 @@ LISTS = {
         WIRE,
         ["holding 0 uint16", "holding 1 uint16", "holding 2 uint16 rw", "holding 3 uint16 rw"],
     ),
+    "the order of two halves goes before a column's": (
+        "Address,Name,Type,Byte order\n0,a low word,u16,big\n1,a high word,u16,big\n"
+        "2,b high word,u16,CDAB\n3,b low word,u16,CDAB\n4,c low word,u16,BADC\n5,c high word,u16,BADC\n",
+        WIRE,
+        ["holding 0 uint32 cdab", "holding 2 uint32", "holding 4 uint32 dcba"],
+    ),
+    "a read-only word is not written with its neighbour": (
+        "Address,Name,Access\n0,a low word,RW\n1,a high word,R\n2,b low word,RW\n3,b high word,\n",
+        WIRE,
+        ["holding 0 uint16 rw", "holding 1 uint16", "holding 2 uint32 cdab rw"],
+    ),
+    "switches and bytes are not halves": (
+        "Address,Name\n0,Oil high switch\n1,Oil low switch\n2,T high 8 bits\n3,T low 8 bits\n",
+        WIRE,
+        [f"holding {n} uint16" for n in range(4)],
+    ),
     "the user keeps rows apart": (
         "Address,Name\n0,P H\n1,P L\n",
         {**WIRE, "halves": Halves.APART},
@@ -387,6 +403,11 @@ def test_a_byte_that_fills_its_register_keeps_its_limits(imported):
 def test_rows_below_another_header_are_not_read_by_the_first(imported):
     done = imported("Address,Name,Factor\n0,a,1\nAddress,Name,Default\n1,b,50\n", **TIMES)
     assert (list(done.readings()), list(done.result.left_out)) == (["a"], [4])
+
+
+def test_halves_with_swapped_bytes_are_not_joined_as_plain_ones(imported):
+    done = imported("Address,Name,Type\n0,a,u16\n1,b low word,uint16le\n2,b high word,uint16le\n", **WIRE)
+    assert (list(done.readings()), sorted(done.result.left_out)) == (["a"], [3, 4])
 
 
 def test_the_halves_of_a_value_do_not_become_values(imported):
