@@ -1,6 +1,7 @@
 """A list's addresses: how they are spelled, and whether they count from 0 or from 1."""
 
 import re
+from collections import Counter
 from contextlib import suppress
 from functools import lru_cache
 from itertools import permutations
@@ -109,6 +110,8 @@ class Addresses:
         self._has_two_digit_bits = listing.is_kepware or not all(
             text.endswith(".00") for text in listing.cells(Role.ADDRESS)
         )
+        self._cells = Counter(listing.cells(Role.ADDRESS))
+        self._pads_bits = any(re.search(r"\.0[1-9]$", text) for text in self._cells)
         self._bits_from_one = 16 in bits and 0 not in bits
         self.numbering = proven or listing.options.addresses or self._evident_numbering(set(numbers.values()))
         if self.numbering:
@@ -142,6 +145,8 @@ class Addresses:
             raise RowError(f"{shown(text)} is not a range of addresses")
         if spelled.bit is not None and self._bits_from_one:
             raise RowError("the list has a bit 16 and no bit 0, so its bits may count from 1")
+        if text.endswith(".1") and self._may_be_bit_ten(text):
+            raise RowError(f"a spreadsheet may have made {text} of {text}0. Write {text[:-1]}b1 or .b10")
         table, number = None, self._start + number
         if self.numbering is Numbering.REF:
             digits = str(number) if is_hex or self._start else spelled.first
@@ -155,6 +160,10 @@ class Addresses:
         if is_bit and text.endswith(".00") and self._has_two_digit_bits:
             bit = 0
         return RowAddress(number, -(-spelled.characters // 2) or count, bit, table, is_hex)
+
+    def _may_be_bit_ten(self, text: str) -> bool:
+        """The list spells bit 1 as .01, or it has this bit more often than the next."""
+        return self._pads_bits or self._cells[text] > max(1, self._cells[f"{text[:-1]}2"])
 
     def _from_reference(self, digits: str, may_be_bit: bool) -> tuple[Table | None, int]:
         """A number without a table's digit in front, such as 13001 for a register, only counts from 1."""

@@ -22,6 +22,7 @@ LOW_BYTE_FIRST = (Order.BADC, Order.DCBA)
 
 _BYTES, _REGISTERS = 1, 2  # These are the units of a length, in bytes.
 _LENGTH = re.compile(r"([0-9]{1,4})(?:[.,]0+)? ?(\D*)")
+_HIGH_BYTE = re.compile(r"\b(hi|high|upper) ?(byte|8 ?bit)|\bmsb\b|高(字节|8位)")
 _UNIT_WORDS = {_BYTES: "byte|char|字节", _REGISTERS: "word|reg"}
 
 
@@ -161,7 +162,10 @@ class Shapes:
             return range(first, first + (width if width < 16 else 1))
         if width >= 16:
             return None
-        if kind.order or self._sharing[placed.table, placed.address.wire] > 1:
+        # A spreadsheet makes 40001 of 40001.00, and as a whole register that bit would cover the others.
+        rows = self._rows_at if kind.family == "bool" else self._sharing
+        is_high = width == 8 and _HIGH_BYTE.search(plain(self._listing.cell(placed.row, Role.NAME)))
+        if kind.order or is_high or rows[placed.table, placed.address.wire] > 1:
             raise RowError("the list does not say which part of the register it is. Try --column bit=HEADER")
         return None if kind.family == "bool" else range(width)
 

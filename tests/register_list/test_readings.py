@@ -410,6 +410,27 @@ def test_halves_with_swapped_bytes_are_not_joined_as_plain_ones(imported):
     assert (list(done.readings()), sorted(done.result.left_out)) == (["a"], [3, 4])
 
 
+@pytest.mark.parametrize(
+    ("addresses", "left_out"),
+    [
+        ("7 7.01 7.02 8.1", [2, 5]),
+        ("7.0 7.1 7.2 7.1", [3, 5]),
+        ("7.0 7.1 7.2 7.10", []),
+    ],
+)
+def test_a_bit_whose_zeros_a_spreadsheet_has_dropped_is_left_out(imported, addresses, left_out):
+    rows = "".join(f"{address},bool\n" for address in addresses.split())
+    assert sorted(imported(f"Address,Type\n{rows}", **WIRE).result.left_out) == left_out
+
+
+def test_a_high_byte_is_not_taken_for_the_low_one(imported):
+    text = "Address,Name,Type,Access\n0,a (low byte),u8,R\n1,b (high byte),u8,RW\n2.b8,c (high byte),u8,R\n"
+    assert list(imported(text, **WIRE).readings().values()) == [
+        "holding 0 uint16 bits 0-7",
+        "holding 2 uint16 bits 8-15",
+    ]
+
+
 def test_the_halves_of_a_value_do_not_become_values(imported):
     done = imported("Address,Name,Type\n0,a,u32\n1,,\n2,b,u32\n3,c,u32\n", **WIRE)
     assert (list(done.readings()), sorted(done.result.left_out)) == (["a"], [3, 4, 5])
