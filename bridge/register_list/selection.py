@@ -42,6 +42,8 @@ def select(sheet: Sheet, options: ImportOptions) -> tuple[Listing, dict[int, str
             misfits[row.number] = (
                 f"it lies below another header, in row {other_header}. Import that part by itself"
             )
+        elif places and any(cell for column, cell in enumerate(row.cells) if column not in places):
+            misfits[row.number] = "it has a cell without a title, so its cells may have shifted"
         elif places:
             rows.append(Row(row.number, ["" if column is None else row.at(column) for column in places]))
         elif sheet.is_text and any(row.cells[len(titles) :]):

@@ -431,6 +431,12 @@ def test_a_high_byte_is_not_taken_for_the_low_one(imported):
     ]
 
 
+@pytest.mark.parametrize("rest", ["Name,Address,Factor\nb,1,2,5\n", "Name,Address,,Factor\nb,1,float32,2\n"])
+def test_a_cell_without_a_title_is_not_dropped_below_a_reordered_header(imported, rest):
+    done = imported(f"Address,Name,,Factor\n0,a,s16,1\n{rest}", **TIMES)
+    assert (list(done.readings()), list(done.result.left_out)) == (["a"], [4])
+
+
 def test_the_halves_of_a_value_do_not_become_values(imported):
     done = imported("Address,Name,Type\n0,a,u32\n1,,\n2,b,u32\n3,c,u32\n", **WIRE)
     assert (list(done.readings()), sorted(done.result.left_out)) == (["a"], [3, 4, 5])
