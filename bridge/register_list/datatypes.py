@@ -38,7 +38,7 @@ _SIZED: dict[TypeFamily, str] = {
     "float": "f|fp|float|real|floatingpoint|ieeefloat|floatieee754",
     "bcd": "bcd",
 }
-_WIDTHS = {"uint": (8, 16, 32, 64), "int": (8, 16, 32, 64), "float": (32, 64), "bcd": (16, 32)}
+_WIDTHS = {"uint": (8, 16, 32, 64), "int": (8, 16, 32, 64), "float": (16, 32, 64), "bcd": (16, 32)}
 _PYTHON_STRUCT = {"h": "int16", "H": "uint16", "i": "int32", "I": "uint32", "l": "int32", "L": "uint32"}
 _PYTHON_STRUCT |= {"q": "int64", "Q": "uint64", "f": "float32", "d": "float64"}
 _ORDERS = {

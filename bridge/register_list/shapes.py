@@ -195,7 +195,7 @@ class Shapes:
         if bits > 16:
             return order
         if order in LOW_BYTE_FIRST:
-            raise RowError("its low byte comes first, which a model file cannot say of one register")
+            raise RowError("its low byte seems to come first. If so, add it by hand with swap_bytes: true")
         return None
 
     def _low_first(self, role: Role, text: str) -> bool:

@@ -282,6 +282,7 @@ def test_a_list_is_read_right(imported, text, options, readings):
         ("floatsw|FLOAT CDAB|float32 word swapped", "float32 cdab"),
         ("uint32le", "uint32 dcba"),
         ("BCD16", "bcd"),
+        ("float16|F16", "float16"),
     ],
 )
 def test_the_spellings_of_types(imported, spellings, reading):
@@ -342,7 +343,7 @@ def test_what_the_list_leaves_open_is_asked(imported, text, options, asked):
         ("Unit,Decimals", "0.1V,2", "--column units= or --column decimals="),
         ("Type", "int", "how many registers"),
         ("Type", "string", "how many registers its text"),
-        ("Type", "uint16le", "low byte comes first"),
+        ("Type", "uint16le", "swap_bytes: true"),
         ("Registers", "2", "several registers and has no type"),
         ("Size", "3", "may count bytes or registers"),
         ("Factor", '"1,000"', "between thousands"),
