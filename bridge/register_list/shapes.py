@@ -166,7 +166,10 @@ class Shapes:
         rows = self._rows_at if kind.family == "bool" else self._sharing
         is_high = width == 8 and _HIGH_BYTE.search(plain(self._listing.cell(placed.row, Role.NAME)))
         if kind.order or is_high or rows[placed.table, placed.address.wire] > 1:
-            raise RowError("the list does not say which part of the register it is. Try --column bit=HEADER")
+            raise RowError(
+                "the list does not say which part of the register it is. "
+                "Add its first bit to the address, as in 10.b8, or try --column bit=HEADER"
+            )
         return None if kind.family == "bool" else range(width)
 
     def _characters(self, placed: Placed, kind: DataType) -> int:
