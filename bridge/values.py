@@ -181,6 +181,9 @@ class LiveDevice(Protocol):
     def validate(self, values: Mapping[str, Wanted]) -> None:
         """Raise the ModbusError that `write` would give, as far as that is known without the line."""
 
+    def single_outputs(self, name: str, value: Value) -> Mapping[str, Value]:
+        """What a write of this point means, where the point stands for several outputs."""
+
     def dry_run(self, values: Mapping[str, Wanted], ticket: Ticket) -> Future[None]:
         """As `validate`, but after reading from the instrument whatever the verdict depends on."""
 

@@ -1,4 +1,4 @@
-"""A line for one job at a time, without a thread. Only this file and direct.py reach into bus/."""
+"""A line for one job at a time, without a thread. With direct.py, it is how commands use bus/."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager

@@ -81,6 +81,7 @@ class Driver:
     main: Collection[str] = ()  # What the instrument is there for. These keep their rate on a full line.
     seldom: Collection[str] = ()  # Measured points that by default are read only as often as settings.
     output_settings: Collection[str] = ()  # They change what an output means, so outputs wait for their pins.
+    first_pins: Collection[str] = ()  # They guard the outputs, so no other pin may hold them back.
     feed: Request | None = None  # The broadcast that keeps the device's watchdog from tripping.
     sync: Sync | None = None
     unchecked = False  # Its replies have no checksum, so a reading that decides a write is taken twice.
@@ -149,11 +150,15 @@ class Driver:
         if name in self.output_settings and not self.same(name, self.known.get(name), value):
             return True
         written, kept = self.single_outputs(name, value), self.single_outputs(output, held)
-        return any(not self.same(each, kept[each], written[each]) for each in written.keys() & kept.keys())
+        return any(not self.same(each, written[each], kept[each]) for each in written.keys() & kept.keys())
 
     def only_reads(self, request: Request) -> bool:
         """Whether a request that a pass-through twin sends with a vendor's function changes nothing."""
         return any(read.request.frame == request.frame for read in self.reads)
+
+    def takes_restart_flag(self, pdu: bytes, reply: bytes | None) -> bool:
+        """Whether a twin's read has found the flag set, and so cleared it. With no reply, it may have."""
+        return False
 
     def side_effects(self, setter: Setter) -> Collection[str]:
         """Points that this setter changes only in the state in `known`.

@@ -75,6 +75,8 @@ class WatchedDriver(Driver):
 class FedDriver(WatchedDriver, ABC):
     """Arms and feeds the watchdog under DCON. A subclass reads its points, and lists the two setters."""
 
+    first_pins = (*WATCHDOG, "safe_relays", "relay_polarity")
+
     def __init__(self, device: Device) -> None:
         super().__init__(device)
         self.feed = dcon.broadcast("~", device.checksum)

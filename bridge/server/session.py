@@ -182,7 +182,9 @@ class ClientSession:
         parts = steps(writes, register_map.devices, whole)
         try:
             self._may_send()  # A reload may have come while it waited behind the client's earlier writes.
-            await carry_out(parts, self._shared.save)
+            buses = (register_map.plant.buses.get(step.device.device.bus) for step in parts)
+            deadline = min((bus.write_deadline for bus in buses if bus), default=math.inf)
+            await carry_out(parts, self._shared.save, deadline)
         except Exception as error:
             self._record(_intended(register_map, writes), audit.explain(_as_failure(error)))
             raise

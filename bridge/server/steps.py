@@ -2,7 +2,7 @@
 
 import asyncio
 from collections.abc import Awaitable, Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import IntEnum
 from functools import partial
 
@@ -44,6 +44,10 @@ class Step:
     def uses_the_line(self) -> bool:
         return bool(self._on_the_wire)
 
+    @property
+    def has_outputs(self) -> bool:
+        return any(self.device.device.model.points[name].kind is Kind.OUTPUT for name in self.values)
+
     def validate(self) -> None:
         self._switch(DISABLED)
         self._switch(FAILSAFE_RESET)
@@ -58,8 +62,9 @@ class Step:
         """Raises if a value is bad in the device's state. One that is away must not hold up the others."""
         is_away = not self.device.online and self.device.snapshot.fault is not Quality.NOT_READ_YET
         if self._depends_on_state() and not is_away:
+            ticket = replace(self.ticket, changes={})  # It may still be running when the write begins.
             try:
-                await asyncio.wrap_future(self.device.dry_run(self._on_the_wire, self.ticket))
+                await asyncio.wrap_future(self.device.dry_run(self._on_the_wire, ticket))
             except ModbusError as error:
                 if error.code in BAD_REQUEST:
                     raise
@@ -69,9 +74,10 @@ class Step:
         held, points = self.device.snapshot.values, self.device.device.model.points
         moves = {
             bool(value)
-            for name, value in self._on_the_wire.items()
-            if (points[name].kind, points[name].type) == (Kind.OUTPUT, Type.BOOL)
-            if not callable(value) and held.get(name) != value
+            for written, wanted in self._on_the_wire.items()
+            if not callable(wanted)
+            for name, value in self.device.single_outputs(written, wanted).items()
+            if (points[name].kind, points[name].type) == (Kind.OUTPUT, Type.BOOL) and held.get(name) != value
         }
         if not (moves and self.device.online):
             return None
@@ -79,7 +85,8 @@ class Step:
 
     async def carry_out(self, save: Save) -> None:
         """A device that answers takes the request's outputs before it is disabled, and any other after."""
-        answers = self.device.online or self.device.snapshot.fault is Quality.BAD_REPLY
+        fault = self.device.snapshot.fault
+        answers = self.device.online or fault in (Quality.BAD_REPLY, Quality.NOT_READ_YET)
         switches_last = self.uses_the_line and answers
         parts = [self._reset_failsafe, self._write]
         parts.insert(len(parts) if switches_last else 0, self._set_disabled)
@@ -141,7 +148,7 @@ def steps(writes: Writes, devices: Mapping[str, LiveDevice], whole: Ticket) -> l
     return found
 
 
-async def carry_out(all_steps: Sequence[Step], save: Save) -> None:
+async def carry_out(all_steps: Sequence[Step], save: Save, write_deadline: float) -> None:
     """Raises for a bad value, and has then sent nothing. Any other failure is left in its step."""
     for step in all_steps:
         step.validate()
@@ -156,8 +163,11 @@ async def carry_out(all_steps: Sequence[Step], save: Save) -> None:
         async with room:
             await work()
 
-    verdicts = await asyncio.gather(*(in_turn(step.dry_run) for step in all_steps), return_exceptions=True)
-    if bad := next(filter(None, verdicts), None):
+    # A device that has just fallen silent must not use up the deadline of another one's stop.
+    patience = write_deadline / 2 if any(step.has_outputs for step in all_steps) else None
+    dry_runs = (asyncio.wait_for(in_turn(step.dry_run), patience) for step in all_steps)
+    verdicts = await asyncio.gather(*dry_runs, return_exceptions=True)
+    if bad := next((each for each in verdicts if each and not isinstance(each, TimeoutError)), None):
         raise bad
     waves, started = {step: step.wave() for step in all_steps}, dict[Step, asyncio.Task[None]]()
     for step in sorted(all_steps, key=lambda step: waves[step] or 0):

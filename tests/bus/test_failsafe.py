@@ -344,3 +344,45 @@ def test_a_bus_stops_at_once_although_its_port_was_lost_in_the_middle_of_a_fails
         plant.lines["line"].unplug()
         plant.run(5)
         assert plant.wait_for(plant.start_reload(document(keys, RTU, port="/virtual/new")).done) < 1
+
+
+VALVES = {
+    "protocol": "text",
+    "end": "<CR>",
+    "requests": {"state": {"send": "R", "reply": "={valves}"}, "set": {"send": "W{valves}", "reply": "OK"}},
+    "points": {
+        "valves": {"type": "hex", "length": 2, "write": "set"},
+        "out0": {"field": "valves", "bit": 0, "write": "set"},
+        "low_four": {"field": "valves", "bits": "0-3"},
+    },
+}
+
+
+def test_a_mask_and_its_bits_can_both_be_written_and_a_latch_binds_both():
+    keys = with_failsafe({"model": "valves.yaml"}, "out0", latch=True)
+    with VirtualPlant(document(keys), {"valves.yaml": VALVES}) as plant:
+        plc, unit = plant.online().client(PLC), plant.units["a"]
+        assert (plc.write({"a.valves": 3}), unit.held["valves"]) == (None, 3)
+        plant.run(3)
+        assert (plc.write({"a.valves": 3}), unit.held["valves"]) == (Code.SERVER_DEVICE_FAILURE, 2)
+        assert (plc.write({"a.valves": 0}), unit.held["valves"]) == (None, 0)
+
+
+def test_it_is_set_again_after_a_restart_whose_flag_a_twin_has_read():
+    keys = with_failsafe(RTU | {"poll": "1s", "settings": {"power_on_relays": 1}})
+    with Plant(keys, {"model": "passthrough", "address": 1}) as plant:
+        plant.online().run(4.3)
+        plant.disturb(plant.units["a"], 8)
+        plant.units["a"].instrument.power_cycle()
+        assert plant.client(PANEL).ask(11, "01 0110 0001") == "01 01 01"
+        plant.run(8)
+        assert plant.held("a.relay0") == 0
+
+
+def test_a_latch_takes_a_write_of_its_own_value_although_the_frame_rounds_that():
+    model = MODEL_FILES["flow.yaml"]
+    points = model["points"] | {"speed": {"type": "decimal", "decimals": 1, "write": "set_speed"}}
+    keys = with_failsafe({"model": "fine.yaml"}, set={"speed": 2.26}, latch=True)
+    with VirtualPlant(document(keys), {"fine.yaml": model | {"points": points}}) as plant:
+        plant.run(3)
+        assert plant.client(PLC).write({"a.speed": 2.26}) is None

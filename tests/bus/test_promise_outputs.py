@@ -270,3 +270,29 @@ def test_an_echo_is_no_proof_of_a_write_before_it_is_known_whether_the_adapter_e
         plant.line.echo = True
         plant.wait_for(lambda: request.reply)
         assert request.code == Code.GATEWAY_TARGET_FAILED
+
+
+@pytest.mark.parametrize("setting", [{"threshold_enabled": True}, {"ai0_high_limit": 15}])
+def test_the_watchdog_is_armed_although_another_setting_cannot_be_applied(setting):
+    with VirtualPlant(document(guarded("2s") | {"settings": setting})) as plant:
+        unit = plant.units["a"]
+        unit.ignores = lambda request: request.startswith(b"~01CT1")
+        plant.run(5)
+        assert "cannot be applied" in str(plant.snapshot("a").problem)
+        assert (unit.held["watchdog_enabled"], unit.held["safe_relays"]) == (1, 4)
+
+
+@pytest.mark.parametrize("timer", ["reset_time", "watchdog"])
+def test_a_module_that_refuses_a_setting_is_still_kept_awake_and_fed(timer):
+    with VirtualPlant(document(DCON | {"settings": {"ai0_high_limit": 15}}, DCON, timeout="1s")) as plant:
+        unit = plant.units["a"]
+        module = unit.instrument
+        if timer == "reset_time":
+            module.reset_time = 5
+        else:
+            module.watchdog_on, module.watchdog_timeout = True, 50
+        plant.run(2)
+        assert plant.client().write({"a.relay0": 1}) is None
+        plant.run(30)
+        unit.look()
+        assert unit.held["relay0"] == 1

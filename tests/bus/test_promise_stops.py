@@ -358,3 +358,44 @@ def test_one_request_stops_and_disables_a_drive_that_refuses_a_setting():
         assert (plant.quality("a"), plant.held("a.run")) == (Quality.BAD_REPLY, 1)
         assert plant.client(PLC).ask(1, "06 03E8 0002") == "06 03 e8 00 02"
         assert (plant.quality("a"), plant.held("a.run")) == (Quality.DISABLED, 0)
+
+
+@pytest.mark.parametrize("keys", [DCON, RTU])
+def test_a_relay_waits_for_its_polarity_but_not_for_a_limit_that_does_not_fit_the_range(keys):
+    with VirtualPlant(document(keys | {"settings": {"relay_polarity": 1, "ai0_high_limit": 15}})) as plant:
+        plant.run(2)
+        assert (plant.quality("a"), plant.client().write({"a.relay0": 1})) == (Quality.BAD_REPLY, None)
+        assert plant.units["a"].held["relay_polarity"] == 1
+
+
+def test_a_stop_does_not_wait_for_the_verdict_of_a_device_that_has_just_fallen_silent():
+    entries = word("a.relay0", "b.relay0", "b.watchdog_reset")
+    plant = Plant(DCON, DCON | {"bus": "other"}, registers=entries, timeout="500ms")
+    plant.document["buses"]["other"] = plant.document["buses"]["line"] | {"port": "/virtual/other"}
+    with plant:
+        plc = plant.online().client(PLC)
+        assert plc.ask(1, "06 03E8 0001") == "06 03 e8 00 01"
+        plant.disturb(plant.units["b"], 10)
+        plant.units["b"].instrument.powered = False
+        assert (plc.ask(1, "06 03E8 0000"), plant.held("a.relay0")) == ("86 0b", 0)
+
+
+def test_one_request_stops_and_disables_a_module_that_is_being_set_up():
+    with Plant(
+        DCON | {"settings": {"power_on_relays": 1}}, registers=word("a.relay0", "a.disabled")
+    ) as plant:
+        plant.online().disturb(plant.units["a"], 10)
+        plant.units["a"].instrument.power_cycle()
+        plant.wait_for(lambda: plant.quality("a") is Quality.NOT_READ_YET)
+        assert plant.client(PLC).ask(1, "06 03E8 0002") == "06 03 e8 00 02"
+        assert (plant.quality("a"), plant.held("a.relay0")) == (Quality.DISABLED, 0)
+
+
+def test_relays_go_off_first_where_they_belong_to_the_mask_of_another_device():
+    entries = [{"point": f"{name}.relays", "address": 1000 + n} for n, name in enumerate("ab")]
+    with Plant(DCON, DCON, registers=entries) as plant:
+        client = plant.online().client()
+        assert client.write({"a.relays": 0, "b.relays": 1}) is None
+        began = plant.now
+        assert client.write({"a.relays": 1, "b.relays": 0}) is None
+        assert [frame[:7] for frame in plant.frames(began, b"DO")] == [b"@02DO00", b"@01DO01"]

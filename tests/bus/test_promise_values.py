@@ -314,3 +314,16 @@ def test_a_write_through_its_twin_does_not_hide_that_a_spare_lacks_the_pinned_se
         assert not client.wait(client.send(11, bytes.fromhex("05 0000 0000"))).code
         plant.wait_for(lambda: plant.held("a.ratio") == 7)
         assert plant.logged("its ratio went from 7 to 0")
+
+
+def test_a_spare_is_noticed_although_a_twin_has_read_its_restart_flag():
+    twin = {"model": "passthrough", "address": 1}
+    with Plant(RTU | {"poll": "5s", "settings": {"ai0_type": 10}}, twin) as plant:
+        client = plant.online().client()
+        plant.run(5.5)
+        plant.swap("a")
+        plant.disturb(plant.units["a"], 5)
+        plant.units["a"].pin(ai0=0.5)
+        assert client.ask(11, "01 0110 0001") == "01 01 01"
+        plant.run(4)
+        assert (client.read("a.ai0"), plant.held("a.ai0_type")) == (0.5, 10)

@@ -98,6 +98,9 @@ class FakeDevice:
         except BadValueError as error:
             raise ModbusError(Code.ILLEGAL_DATA_VALUE, str(error)) from None
 
+    def single_outputs(self, name, value):
+        return {name: value}
+
     def dry_run(self, values, ticket):
         done = Future()
         done.set_result(None)

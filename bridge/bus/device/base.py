@@ -21,6 +21,7 @@ from bridge.plant import Bus, Controller, Device, Interest
 from bridge.port_names import is_listening, is_raw_tcp
 from bridge.protocols.base import ExchangeError, GarbledError, NoReplyError
 from bridge.values import Change, Diagnosis, Quality, Snapshot, Ticket, Wanted
+from bridge.words import Value
 
 _ANY_LINE = "check its power, address and baud rate, and that the two data wires are not swapped"
 _GATEWAY_MODE = "a device server in Modbus gateway mode needs modbus-tcp:// in place of socket://"
@@ -94,6 +95,9 @@ class BusDevice:
 
     def validate(self, values: Mapping[str, Wanted]) -> None:
         raise self._unwritable()
+
+    def single_outputs(self, name: str, value: Value) -> Mapping[str, Value]:
+        return {name: value}
 
     def dry_run(self, values: Mapping[str, Wanted], ticket: Ticket) -> Future[None]:
         raise self._unwritable()

@@ -125,6 +125,8 @@ class ConnectedDevice(BusDevice):
             problem, at_once = self.report_failure(error), prober.failures == 0
         self.enter(event)
         pause = 0.0 if at_once else prober.interval()
+        if event is Event.REFUSED:  # Its outputs are in use, and these tries are all that keeps it awake.
+            pause = min(pause, self.driver.ask_within() / 3)
         self.context.scheduler.schedule(self._setting_up, self.now() + pause)
         return problem
 
@@ -235,7 +237,11 @@ class ConnectedDevice(BusDevice):
             if reader.attempts.last_reply is Reply.LOST:
                 await reader.attempts.hear_first()
             await reader.verifier.verify_instrument()
-            await self.writer.apply_pins()
+            try:
+                await self.writer.apply_pins()
+            except ModbusError:  # Its outputs will work all the same, so an armed watchdog must be found.
+                await reader.refresh(self.driver.always(), -math.inf)
+                raise
             if (self.life.phase, self.life.settings) == (Phase.SETTING_UP, Settings.COMPARED):
                 await self._first_poll(began)
                 self._setting_up.rank = Rank.SETUP

@@ -121,6 +121,7 @@ class PassthroughDevice(BusDevice):
             self._refuse_if_held(kind, request)
             reply = await self._ask(request, kind, deadline, ticket)
             self._replies.note(pdu, reply)
+            self._mind_flag(pdu, reply)
             if self.device.cache and not request.writes:
                 self._cache = self._cache if len(self._cache) < _REMEMBERED else {}
                 self._cache[pdu] = reply, self.now()
@@ -148,6 +149,8 @@ class PassthroughDevice(BusDevice):
                 ticket.sent, self._cache = True, {}
                 if twin := self._twin_changed_by(request):
                     twin.forget(ticket)
+            elif isinstance(error, LOST):
+                self._mind_flag(kind, None)
             self._count(error)
 
         # Only the client knows whether a write is safe to repeat, and what to do when the device is busy.
@@ -166,6 +169,10 @@ class PassthroughDevice(BusDevice):
             before_try=before_try,
             after_try=after_try,
         )
+
+    def _mind_flag(self, pdu: bytes, reply: bytes | None) -> None:
+        if self.twin and self.twin.driver.takes_restart_flag(pdu, reply):
+            self.twin.reader.verifier.note_flag_taken()
 
     def _count(self, error: ExchangeError | None) -> None:
         if isinstance(error, LOST):

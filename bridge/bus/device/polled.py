@@ -11,6 +11,7 @@ from bridge.decisions import Decisions
 from bridge.model import Kind
 from bridge.plant import Device, Interest
 from bridge.values import Ticket, Wanted
+from bridge.words import Value
 
 
 class PolledDevice(ConnectedDevice):
@@ -27,6 +28,9 @@ class PolledDevice(ConnectedDevice):
 
     def validate(self, values: Mapping[str, Wanted]) -> None:
         self.requests.validate(values)
+
+    def single_outputs(self, name: str, value: Value) -> Mapping[str, Value]:
+        return self.driver.single_outputs(name, value)
 
     def dry_run(self, values: Mapping[str, Wanted], ticket: Ticket) -> Future[None]:
         return self.requests.write(values, ticket, dry_run=True)

@@ -64,6 +64,12 @@ class Verifier:
         """Whether the instrument could have restarted since then without a ChangedError."""
         return self._driver.restart_flag is None or self._trust.flag_lost_at >= since
 
+    def note_flag_taken(self) -> None:
+        """A client has read the restart flag through a twin, which is as bad as losing its reply."""
+        self._trust.flag_lost_at = now = self._line.clock.now()
+        self._attempts.note_gap(now)
+        self._distrust_essentials()
+
     def needs_no_check(self) -> bool:
         """Whether a read that is made within the next moment will be followed by no identity read."""
         trust, soon = self._trust, self._line.clock.now() + _MOMENT

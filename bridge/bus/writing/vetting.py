@@ -52,7 +52,9 @@ def is_ignored(point: Point, value: Value) -> bool:
     return point.kind is Kind.COMMAND and point.type is Type.BOOL and not value
 
 
-def validate(driver: Driver, wanted: Mapping[str, Wanted], known: Mapping[str, Value | None]) -> Written:
+def validate(
+    driver: Driver, wanted: Mapping[str, Wanted], known: Mapping[str, Value | None], pinning: bool = False
+) -> Written:
     """The values as the instrument would hold them, without those that are ignored.
 
     Raises ModbusError for a bad value, or RefusedError for a state in which the device takes no such write.
@@ -71,7 +73,7 @@ def validate(driver: Driver, wanted: Mapping[str, Wanted], known: Mapping[str, V
             if not is_ignored(point, value := point.vet(value)):
                 values[name] = value
         # They are judged together with the file's settings, so that no write makes one of those impossible.
-        settings = {} if driver.all_stand_alone(values) else driver.device.settings
+        settings = {} if pinning or driver.all_stand_alone(values) else driver.device.settings
         together = driver.vet({**settings, **values}, known)
     except BadValueError as error:
         raise ModbusError(Code.ILLEGAL_DATA_VALUE, str(error)) from None

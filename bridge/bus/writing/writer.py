@@ -150,8 +150,11 @@ class Writer:
             if only is None:
                 await self._reader.refresh(driver.pending_settings, -math.inf)
             if only or self.pins_differ():
-                values = await self._validate(only or self._pins(), progress)
-                await self._carry_out(values, values, progress)
+                pins = only or self._pins()
+                first = {name: value for name, value in pins.items() if name in driver.first_pins}
+                for group in filter(None, (first, {n: v for n, v in pins.items() if n not in first})):
+                    values = await self._validate(group, progress)
+                    await self._carry_out(values, values, progress)
             elif self.sender.failed_finishes < _OWN_FINISHES:
                 with suppress(RefusedError, ModbusError, *LOST):
                     await self.sender.finish(progress)
@@ -212,7 +215,7 @@ class Writer:
 
     def _verdict(self, wanted: Mapping[str, Wanted], progress: Progress) -> Written:
         driver, sender = self._driver, self.sender
-        values = validate(driver, wanted, driver.known)
+        values = validate(driver, wanted, driver.known, progress.pinning)
         for name, value in values.items() if not progress.is_urgent else ():
             if not (sender.holds(name, value) and self._reader.record.read_since(name, progress.since)):
                 sender.budget.check(name)

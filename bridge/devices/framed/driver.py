@@ -9,7 +9,7 @@ from bridge.plant import Device
 from bridge.protocols.base import BadReplyError, RefusedError, Request
 from bridge.protocols.framed.description import Message, framed_model
 from bridge.protocols.framed.field import Field
-from bridge.protocols.framed.spelling import Shape
+from bridge.protocols.framed.spelling import Raw, Shape
 from bridge.values import Diagnosis
 from bridge.words import DoesNotFitError, Value
 
@@ -58,6 +58,18 @@ class FramedDriver(Driver):
         except BadValueError:
             return False
 
+    def undoes(self, name: str, value: Value, output: str, held: Value) -> bool:
+        written, kept = self.model.fields.get(name), self.model.fields.get(output)
+        if not (written and kept and written.overlaps(kept)) or written.exponent or kept.exponent:
+            return super().undoes(name, value, output, held)
+        outer = self.model.fields[kept.within or kept.name]
+
+        def put(field: Field, new: Value, whole: Raw) -> Raw:
+            return field.put_into(whole, outer, field.raw(new, {}))
+
+        after = put(written, value, put(kept, held, None))
+        return put(kept, held, after) != after
+
     def needs_finishing(self, values: Written) -> bool:
         save = self.model.save
         return save is not None and any(self.points[name].wears_flash for name in values if name != save)
@@ -74,6 +86,10 @@ class FramedDriver(Driver):
                 raise RefusedError(f"{name} cannot be written while its {other} is {held.get(other)!a}")
         if lacking := [name for name in self.others(message, values) if held.get(name) is None]:
             raise RefusedError(f"it does not tell its {lacking[0]}, which this write needs")
+        written = [self.model.fields[name] for name in values if name in self.model.fields]
+        for inner in self.model.fields.values():  # Its old value would be put over the new one.
+            if inner.within and inner.stands_for not in values and any(map(inner.overlaps, written)):
+                held.pop(inner.stands_for, None)
         try:
             return self.model.request(message, self.device.address, held)
         except DoesNotFitError as error:

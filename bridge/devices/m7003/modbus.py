@@ -25,6 +25,7 @@ from bridge.protocols.base import BadReplyError, NoReplyError, RefusedError, Req
 from bridge.words import Table, Value
 
 _WORK_TIME = 0.05  # the manual gives no figure for a setting; this allows for an EEPROM write
+_RESTART_COIL = 272
 _FILTER = ("filter", "fast_mode")
 # Function 0x46: the size of each sub-function's reply.
 _REPLY_SIZES: dict[int, int | None] = {
@@ -68,7 +69,7 @@ class M7003Modbus(common.M7003Driver):
         self._address = device.address
         self.probe = self._vendor(["name"], lambda data: {"name": data.hex().upper()[2:6]}, 0x00)
         self._single_coils = False  # The module has turned out not to take function 15.
-        self.restart_flag = self._bits(Table.COIL, 272, 1, (), lambda mask: {RESTARTED: mask})
+        self.restart_flag = self._bits(Table.COIL, _RESTART_COIL, 1, (), lambda mask: {RESTARTED: mask})
         relays = self._bits(Table.COIL, 0, len(RELAYS), RELAY_POINTS, common.relay_values)
         self.spare_probes = [relays]
         self.reads = [self.probe, *self._settings(), relays, *self._measurements()]
@@ -83,6 +84,11 @@ class M7003Modbus(common.M7003Driver):
     def only_reads(self, request: Request) -> bool:
         function, sub_function = request.frame[1:3]
         return function == 0x46 and sub_function in _REPLY_SIZES and sub_function not in _SETS
+
+    def takes_restart_flag(self, pdu: bytes, reply: bytes | None) -> bool:
+        bit, count = _RESTART_COIL - int.from_bytes(pdu[1:3]), int.from_bytes(pdu[3:5])
+        is_asked = pdu[0] == 1 and 0 <= bit < count
+        return is_asked and (reply is None or bool(int.from_bytes(reply[2:], "little") >> bit & 1))
 
     def may_clear_trip(self) -> bool:
         return self.known.get("watchdog_mode") != 0 and self.known.get("watchdog_enabled") != 0

@@ -46,6 +46,14 @@ class Field:
         """Whether the template fills it in by itself."""
         return bool(self.checksum or self.counts) or self.name in (ADDRESS, SKIPPED)
 
+    def overlaps(self, other: "Field") -> bool:
+        """Whether the two are different names for some of the same bits."""
+        if self is other or (self.within or self.name) != (other.within or other.name):
+            return False
+        if self.bits and other.bits:
+            return not set(self.bits).isdisjoint(other.bits)
+        return not (self.item and other.item)
+
     def taken_from(self, whole: Raw, outer: "Field") -> Raw:
         """Its own part of the field that it lies within."""
         if self.item is None:
