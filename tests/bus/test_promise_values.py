@@ -327,3 +327,14 @@ def test_a_spare_is_noticed_although_a_twin_has_read_its_restart_flag():
         assert client.ask(11, "01 0110 0001") == "01 01 01"
         plant.run(4)
         assert (client.read("a.ai0"), plant.held("a.ai0_type")) == (0.5, 10)
+
+
+def test_the_write_of_an_output_does_not_put_off_the_poll_that_finds_a_spare():
+    run = [{"point": "a.run", "address": 9000}]
+    with Plant({"model": "drive.yaml", "poll": "5s", "settings": {"ratio": 7}}, registers=run) as plant:
+        plant.online().run(5.5)
+        plant.swap("a")
+        polls = plant.snapshot("a").polls
+        assert plant.client().write({"a.run": 1}) is None
+        assert plant.snapshot("a").polls == polls
+        assert plant.wait_for(lambda: plant.held("a.ratio") == 7) < 2.5

@@ -228,3 +228,14 @@ def test_a_write_waits_for_a_spare_that_is_being_set_up(keys):
         plant.swap("a", 2.5)
         assert client.write({"a.ai0_high_limit": 0.8}) is None
         assert plant.held("a.ai0_high_limit") == pytest.approx(0.8)
+
+
+def test_a_write_is_read_back_although_noise_has_just_made_the_bridge_give_up_that_read():
+    with Plant({"model": "meter.yaml", "poll": "100ms"}) as plant:
+        unit = plant.online().units["a"]
+        plant.run(1)
+        plant.disturb(unit, 12)
+        unit.ignores = lambda request: request[1] == 1
+        plant.wait_for(lambda: plant.logged("gives no run"))
+        unit.ignores = lambda request: False
+        assert plant.client().write({"a.run": 1}) is None

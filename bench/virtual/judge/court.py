@@ -20,6 +20,7 @@ from bench.virtual.unit import FEED, Unit
 from bench.virtual.world import World
 
 _REVIEW_EVERY = 0.5
+_REFUSALS = (b"?", b"!\r", b"!21\r")  # Under DCON. The last is a bare `!` with its checksum.
 _RESTARTS = ("has been swapped", "has been switched off and on", "restarts for want of a request")
 
 
@@ -94,7 +95,7 @@ class Judge:
         self._disabling.on_frame(watches, frame)
         for watch in watches:
             self.service.on_request(watch, reply is not None)
-            if reply and (reply[1] & 0x80 if wire == "modbus" else reply.startswith(b"?")):
+            if reply and (reply[1] & 0x80 if wire == "modbus" else reply.startswith(_REFUSALS)):
                 watch.events["refuses a request"] = now
             if unit.wrote and unit.asked_at >= now - 1e-6:
                 watch.written_at.append(now)

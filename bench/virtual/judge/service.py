@@ -30,8 +30,9 @@ class Service:
             self.stall(line, "a line that babbles", seconds)
         else:
             self.reply_lost(line)
-            if line.line.closes_after_reply and facts.now < line.port_down_until + 1:
-                # A peer that hangs up before its first good reply counts as one that refuses.
+            again = len({at for at, _ in line.faults if at > facts.now - line.watches[0].pace.hold}) > 1
+            if line.line.closes_after_reply and (again or facts.now < line.port_down_until + 1):
+                # A peer that hangs up without a good reply, at first or twice in a row, counts as refusing.
                 self.port_lost(line, "a peer that hangs up at once", line.watches[0].pace.hold)
             if fault is Fault.DEAF:
                 line.stalled_until = max(line.stalled_until, facts.now + seconds + line.watches[0].pace.hold)
@@ -89,6 +90,15 @@ class Service:
             habits = ["ignores a request", *(["misses a request"] if watch.device.retries else ())]
             by_habit = any(watch.happened(each, now - 1e-6) for each in habits)
             self.reply_lost(watch.line, watch if by_habit else None)
+        if (
+            watch.lacks
+            and watch.line.line.settings.baud <= 2400
+            and watch.device.dialect.name == "file-modbus"
+        ):
+            seconds = 2 * watch.pace.hold * watch.happened("ignores a request", now - 1e-6)
+            self._facts.disturb(
+                [watch] if seconds else [], "a request that it ignores, on a slow line", seconds
+            )
         watch.unanswered.append(now)
         watch.line.held_at = now
 

@@ -99,7 +99,9 @@ class Values:
 
     def _cause(self, place: Place, watch: Watch, code: int, since: float) -> str | None:
         if code == BUSY:
-            return "a busy device" if watch.happened("is busy", since - 0.1 - watch.pace.hold) else None
+            # A device that has been busy for long is asked only now and then.
+            known_since = min(since, watch.outage.began) if watch.outage.ends > since else since
+            return "a busy device" if watch.happened("is busy", known_since - 0.1 - watch.pace.hold) else None
         if code != NO_ANSWER and not (code == NO_PATH and self._facts.why_no_path(watch, since)):
             return None
         is_bit = place.table in BIT_TABLES or (place.bit is not None and place.on_stale == "exception")

@@ -16,6 +16,7 @@ from bridge.model import Kind
 from bridge.protocols.base import BusyError, ExchangeError, RefusedError
 
 _MOMENT = 0.03  # Seconds.
+_STORED = (Kind.SETTING, Kind.IDENTITY)
 _LOST_FLAGS = 4  # The restart flag gets one try at a time, so it gets more rounds than other reads.
 
 
@@ -137,10 +138,12 @@ class Verifier:
     def learn_unverified(self, read: Read, sample: Sample, wanted: Collection[str]) -> None:
         """A stop waits for no check, but the measured values that merely share its reply must."""
         values, points = sample.values, self._driver.points
-        if self._trust.is_suspect or not self.knows_essentials:
+        if is_in_doubt := self._trust.is_suspect or not self.knows_essentials:
             needed = self._watched.union(wanted)
             values = {n: v for n, v in values.items() if n in needed or points[n].kind is not Kind.MEASURED}
-        self.learn(read if len(values) == len(sample.values) else None, Sample(values, sample.taken))
+        # It does not count as a poll then, since that would put off the poll which checks the instrument.
+        counts = not is_in_doubt or all(points[name].kind in _STORED for name in sample.values)
+        self.learn(read if counts else None, Sample(values, sample.taken))
 
     async def _check_identity(self, read: Read) -> None:
         await (self._ask_flag(read) if read is self._driver.restart_flag else self._read_essential(read))
@@ -164,8 +167,8 @@ class Verifier:
 
     def _learn_settings(self, read: Read | None, sample: Sample) -> None:
         """Learn what shows which instrument this is, but not the measured values of the same reply."""
-        points, stored = self._driver.points, (Kind.SETTING, Kind.IDENTITY)
-        values = {n: v for n, v in sample.values.items() if n in self._watched or points[n].kind in stored}
+        points = self._driver.points
+        values = {n: v for n, v in sample.values.items() if n in self._watched or points[n].kind in _STORED}
         self.learn(read if len(values) == len(sample.values) else None, Sample(values, sample.taken))
 
     async def _ask_flag(self, flag: Read) -> None:

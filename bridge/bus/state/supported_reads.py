@@ -1,7 +1,7 @@
 """Which of its driver's reads a device really answers. It is learned anew at each connection."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from typing import NamedTuple
 
 from bridge.back_off import BackOff
@@ -90,6 +90,12 @@ class SupportedReads:
 
     def retry_at(self, read: Read) -> float:
         return self.unanswered[read].retry_at if read in self.unanswered else -math.inf
+
+    def retry_now(self, points: Collection[str]) -> None:
+        """A write needs these read back. A read that used to be answered may only have met noise."""
+        for read in self.answered.intersection(self.unanswered):
+            if not self.uncovered_points(read).isdisjoint(points):
+                self.unanswered[read] = self.unanswered[read]._replace(retry_at=-math.inf)
 
     def mark_answered(self, read: Read) -> None:
         self.answered.add(read)

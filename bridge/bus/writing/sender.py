@@ -143,18 +143,14 @@ class Sender:
             asked_at = self._now()
             # If the driver found that nothing had to be sent, what was read before the write still counts.
             since = asked_at if any(part.reached for part in parts) else progress.since
+            self._reader.supported.retry_now(checked)
             await self._reader.refresh(checked, since, verified=self.needs_verifying(values))
             self._take_on_trust(stored, progress)
             wrong = [name for name in stored if not driver.same(name, driver.known.get(name), stored[name])]
             if not wrong or asked_at >= patient_until:
                 break
             await self.pause(min(patient_until, self._now() + max(_SETTLE_STEP, driver.settle / 8)))
-        failures = {
-            name: RefusedError(
-                f"it acknowledged {name} = {stored[name]!r}, but holds {driver.known.get(name)!r}"
-            )
-            for name in wrong
-        }
+        failures = {name: _not_held(name, stored[name], driver.known.get(name)) for name in wrong}
         for part in parts:
             if part.setter.confirm and not part.setter.confirm(part.values, part.before):
                 words = f"it acknowledged {', '.join(part.values)}, but did not carry that out"
@@ -290,6 +286,11 @@ class Sender:
                 unsettled[name] = unsettled[name]._replace(until=part.earlier[name].until)
             else:
                 unsettled.pop(name, None)
+
+
+def _not_held(name: str, sent: Value, held: Value | None) -> RefusedError:
+    found = "does not tell what it holds" if held is None else f"holds {held!r}"
+    return RefusedError(f"it acknowledged {name} = {sent!r}, but {found}")
 
 
 def _other_until(part: Part, name: str) -> float:
