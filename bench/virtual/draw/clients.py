@@ -182,6 +182,11 @@ class Clients:
         if places := list(self._plant.addresses.at(1, "input", entries.STATUS_WORDS)):
             self._send(self._connections[VIEWER], 1, read_pdu(places))
 
+    def read_from_the_middle(self, chance: random.Random) -> None:
+        """The second register of a value."""
+        for place in self._plant.addresses.by_name.get(f"{self.some_device(chance)}.test_uint32", ())[:1]:
+            self._send(self._connections[VIEWER], place.unit_id, struct.pack(">BHH", 4, place.address + 1, 1))
+
     def watch_closely(self, name: str) -> None:
         """A client reads the main value after each of the device's next exchanges, and so misses none."""
         plant, watch = self._plant, self._plant.facts.watches[name]

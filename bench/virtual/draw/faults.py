@@ -6,6 +6,8 @@ from collections.abc import Callable
 from bench.virtual.draw.clients import Clients, pick
 from bench.virtual.draw.models import USES
 from bench.virtual.draw.plant import PANEL, PLC
+from bench.virtual.judge.facts import Watch
+from bench.virtual.judge.plant_file import single_outputs
 from bench.virtual.judged import JudgedPlant
 from bench.virtual.line import VirtualLine
 from bench.virtual.unit import Unit
@@ -158,8 +160,9 @@ class Faults:
         plant, guarded = self._plant, [w.device.name for w in self._plant.facts.live() if w.device.failsafe]
         if not (guarded := [name for name in guarded if name in plant.addresses.file.devices]):
             return
-        watch = plant.facts.watches[name := pick(guarded, chance)]
-        unit, after, trouble = watch.unit, watch.device.failsafe.after, chance.randrange(4)
+        refusing = [name for name in guarded if plant.facts.watches[name].refuses_until > plant.now]
+        watch = plant.facts.watches[name := pick(refusing or guarded, chance)]
+        unit, after, trouble = watch.unit, watch.device.failsafe.after, chance.randrange(5)
         self._clients.move_outputs(name, PLC)
         self._clients.fall_silent(chance, 22 * self._pace, panel_stays=trouble >= 2)
 
@@ -168,8 +171,13 @@ class Faults:
             plant.disturb(unit, after + 1, "a device that misses its writes")
             unit.ignores = lambda request: ignores(request) or (plant.now < until and _is_write(request))
 
-        if trouble == 0:
+        if watch.device.watchdog and chance.random() < 0.4:  # The bridge's own receiver breaks.
+            for each in dict.fromkeys(each.unit for each in watch.line.watches):
+                self._mute(each, 22 * self._pace)
+        elif trouble == 0:
             self._world.after(0.3, miss_writes)
+        elif trouble == 4:
+            self._world.after(after + 2, lambda: self._flip_output(watch))
         elif trouble == 1:
             self._world.after(after + 2, lambda: self.healed or self._restart(unit, 0.5))
         elif trouble == 2 or chance.random() < 0.5:
@@ -191,6 +199,11 @@ class Faults:
                 lambda request: request and unit.asked_at > self._plant.now - 1e-5 and unit.wrote,
             )
             self._clients.run_command(name, commands[unit.device.model.name])
+
+    def ignore_a_preset(self, chance: random.Random) -> None:
+        if name := self._clients.some_device(chance, lambda model: model == "t7"):
+            self._inject(self._plant.facts.watches[name].unit.line, "ignore_write")
+            self._clients.run_command(name, "zero")
 
     def strike_a_write(self, chance: random.Random) -> None:
         """A client writes, and something happens at one of the exchanges that the write takes."""
@@ -301,11 +314,13 @@ class Faults:
 
     def go_unheard(self, chance: random.Random) -> None:
         """It hears and obeys, but its transmitter is broken."""
-        unit, seconds = self._unit(chance), chance.choice((0.5, 4))
+        self._mute(self._unit(chance), chance.choice((0.5, 4)))
+        self._clients.write(chance)
+
+    def _mute(self, unit: Unit, seconds: float) -> None:
         if unit not in self._absent:
             rewrite, unit.rewrite = unit.rewrite, lambda request, reply: None
             self._go_away(unit, seconds, "is not heard", lambda: setattr(unit, "rewrite", rewrite))
-            self._clients.write(chance)
 
     def be_busy(self, chance: random.Random) -> None:
         unit, seconds, share = self._unit(chance), chance.uniform(0.1, 4), chance.choice((0.2, 0.2, 1))
@@ -338,6 +353,35 @@ class Faults:
             setattr(instrument, point, value)
         unit.look()
         unit.on_event("is changed by another master")
+
+    def move_by_hand(self, chance: random.Random) -> None:
+        """An output moves at the instrument itself, and a client writes before a poll may show that."""
+        if name := self._clients.some_device(chance, lambda model: bool(USES[model].failsafes)):
+            self._flip_output(self._plant.facts.watches[name])
+            self._world.after(1, lambda: self._clients.move_outputs(name, PLC))
+
+    def _flip_output(self, watch: Watch) -> None:
+        unit, uses = watch.unit, USES[watch.device.model.name]
+        point = next(iter(single_outputs(uses.failsafes[0])))
+        # Unless it is a latch, a failsafe leaves an output that has moved although there was no restart.
+        is_left = (
+            any(each.failsafe and not each.failsafe.latch for _, each in watch.files)
+            and unit.has_restart_flag
+        )
+        is_written = any(
+            asked.ended > self._plant.now - 0.1
+            for each in (watch, watch.twin or watch)
+            for asked in each.writes
+        )
+        if not (
+            self.healed or is_left or is_written or watch.lag or watch.device.points[point].type != "bool"
+        ):
+            if isinstance(unit.instrument, M7003):
+                unit.instrument.relays ^= 1
+            else:
+                unit.instrument.pin(point, 1 - unit.held[point])
+            unit.look()
+            unit.on_event("has an output moved by hand")
 
     def _silence(
         self, unit: Unit, seconds: float, then: Callable[[Unit], object] = lambda unit: None

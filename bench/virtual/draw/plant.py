@@ -214,7 +214,8 @@ class Engineer:
             return keys | ({"cache": "300ms"} if chance.random() < 0.5 else {})
         if kind_of(device).wire == STREAM:
             return keys | ({"stale_after": "4s"} if self._has("stale_after", 0.5) else {})
-        if uses.failsafes and self._has("failsafes", 0.6):
+        is_favoured = device["model"] == "drive.yaml" and "drives" in self._features
+        if uses.failsafes and (self._has("failsafes", 0.6) or is_favoured):
             client = chance.choice(({}, *[{"client": PLC}] * 5, {"client": "127.0.0.8/29"}))
             client = {"client": RTU_PORT} if self._has("an rtu master", 0.5) else client
             after = chance.choice(("500ms", "2s", "2s", "5s"))
@@ -230,7 +231,8 @@ class Engineer:
             keys |= chance.choice(({"timeout": "200ms"}, {"gap": "20ms"}))
         if chance.random() < 0.25:
             keys["refresh"] = chance.choice(("5s", "5s", "20s"))
-        if uses.pins and self._has("pinned settings", 0.7) and "flash_writes_per_hour" not in device:
+        is_pinned = self._has("pinned settings", 0.7) or (is_favoured and chance.random() < 0.5)
+        if uses.pins and is_pinned and "flash_writes_per_hour" not in device:
             keys["settings"] = chance.choice(uses.pins)
         if uses.own_periods and self._has("poll_points", 0.6):
             keys["poll_points"] = {chance.choice(uses.own_periods): chance.choice(("300ms", "4s"))}

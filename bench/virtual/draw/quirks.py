@@ -6,8 +6,10 @@ from collections.abc import Callable, Collection
 from bench.virtual.judged import JudgedPlant
 from bench.virtual.line import VirtualLine
 from bench.virtual.unit import Unit
+from bridge.simulator import M7003
+from bridge.simulator.m7003.inputs import LOOP_4_20, RANGES
 
-FEATURES = {"ignored requests": 0.35, "bad behaviour": 0.35}
+FEATURES = {"ignored requests": 0.35, "bad behaviour": 0.35, "used modules": 0.5}
 
 # Requests that some instruments leave unanswered, by model and protocol, with the points that they give.
 _OPTIONAL: dict[tuple[str, str], list[tuple[bytes, set[str]]]] = {
@@ -90,14 +92,26 @@ def behave(unit: Unit) -> None:
     unit.floors, unit.stuck, unit.deaf_for, unit.refuses = {}, set(), 0.0, lambda request: None
 
 
+def _set_at_random(unit: Unit, chance: random.Random) -> None:
+    """An M-7003 comes from another plant, with the ranges, the format and the mask that it had there."""
+    module = unit.instrument
+    for channel in module.channels:
+        channel.retype(chance.choice((LOOP_4_20, *RANGES)))
+    module.data_format = chance.choice((0, 2) if module.modbus else (0, 1, 2))
+    module.channel_mask = chance.choice((0xFF, 0xBF, 0x7D))
+    unit.look()
+
+
 def give_quirks(plant: JudgedPlant, unit: Unit, features: Collection[str], chance: random.Random) -> None:
     device, behaves_badly = unit.device, "bad behaviour" in features or "drives" in features
     optional = _OPTIONAL.get((device.model.name, device.protocol))
+    if isinstance(unit.instrument, M7003) and "used modules" in features:
+        _set_at_random(unit, chance)
     if device.model.name == "slow.yaml":
         unit.instrument.lag = 0.3
     elif device.model.name == "drive.yaml" and behaves_badly:
-        refusing = ["refuses a setting while running"] * 3 if device.settings else []
-        misbehave(plant, unit, chance.choice([*list(BAD_BEHAVIOUR)[:-1], *refusing]))
+        refusing = ["refuses a setting while running"] * (3 if device.settings else 1)
+        misbehave(plant, unit, chance.choice([*list(BAD_BEHAVIOUR)[:-1], *refusing, "refuses one register"]))
     elif device.model.name == "relays.yaml" and behaves_badly:
         misbehave(plant, unit, chance.choice([*list(BAD_BEHAVIOUR)[3:], "refuses one output"]))
     elif optional and "ignored requests" in features and chance.random() < 0.6:

@@ -15,6 +15,7 @@ _LAST_FEED = 0.5  # Under `feed: client`, no feed comes later than this after th
 _WATCHED_EVERY = 5.0  # An active failsafe's outputs are read so often.
 _RETRIES_WITHIN = 4.1  # A failsafe that has failed is tried again within so many seconds.
 _TROUBLES = ("is busy", "ignores a write", "ignores a request", "misses a request", "spoils its reply")
+_TROUBLES += ("has an output moved by hand",)
 _LONGEST_PRESENCE = 10.0  # For so long, a client that waits for a reply counts as present.
 
 
@@ -260,6 +261,7 @@ class Guards:
     def on_feed(self, watch: Watch) -> None:
         facts, last_fed = self._facts, self._fed_at.get(watch, NEVER)
         self._fed_at[watch] = facts.now
+        self._check_not_cut_off(watch)
         watchdog = watch.device.watchdog
         if not (watchdog and watchdog.fed_by_client and watch.in_file) or True in watch.disabled:
             return
@@ -269,6 +271,20 @@ class Guards:
         if last_fed > heard + _LAST_FEED + watch.pace.hold and facts.now > last_fed + watch.pace.hold / 4:
             words = f"{watch.device.name} is fed {facts.now - heard:.2f} s after its client fell silent"
             facts.breach(3, "fed without its client", words, watch)
+
+    def _check_not_cut_off(self, watch: Watch) -> None:
+        """While a failsafe is due and no device of the line answers, only a trip can drop the outputs."""
+        facts, line, pace = self._facts, watch.line, watch.pace
+        polled = [
+            w for w in line.watches if w.in_file and not (w.device.passes_through or w.disabled == {True})
+        ]
+        due = min((self._due(w, w.device.failsafe) for w in polled if w.device.failsafe), default=math.inf)
+        # Each must have been asked in vain, which shows at its next poll, and then probed in vain.
+        heard = max((w.unanswered[0] if w.unanswered else math.inf for w in polled), default=math.inf)
+        since = max(due, heard, facts.reloaded_at, line.stalled_until, *(w.switched_at for w in polled))
+        if facts.now > since + 2 + (4 * watch.device.retries + 8) * len(polled) * pace.hold:
+            words = f"{watch.device.name} is fed, although a failsafe is due and no device answers"
+            facts.breach(5, "fed while cut off", words, watch)
 
     def on_trip(self, watch: Watch) -> None:
         facts = self._facts

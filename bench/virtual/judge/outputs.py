@@ -69,6 +69,10 @@ class Outputs:
             return None if askers else excuse
         if 0 <= sent_at - unit.restarted_at < 2 * watch.pace.hold + 3 * watch.pace.exchange:
             return "a restart between the read and the write"
+        if watch.happened(
+            "has an output moved by hand", sent_at - 2 * watch.pace.hold - 3 * watch.pace.exchange
+        ):
+            return "a move by hand between the read and the write"
         words = f"{watch.device.name}.{point} becomes {value!r}, which nobody has asked for in time"
         facts.breach(3, "unasked change", words, watch)
         return None

@@ -13,7 +13,7 @@ from bench.virtual.judge.meaning import IDENTIFY, NOT_ALLOWED, NOTHING_SENT, Mea
 from bench.virtual.judge.plant_file import RTU_MASTER
 from bench.virtual.judge.refusals import time_needed
 from bench.virtual.judge.service import recovery_time
-from bench.virtual.judge.status import Status
+from bench.virtual.judge.status import CONSTANTS, Status
 from bench.virtual.judge.values import Values
 from bench.virtual.judge.writes import Writes
 from bridge.model import Kind
@@ -226,6 +226,11 @@ class Requests:
             return
         if int.from_bytes(data, "little" if span.table in BIT_TABLES else "big") & span.holes:
             self._wrong_reply(1, "hole", request, ", where a hole or a command is not 0")
+        for place in span.places[:1]:
+            if place.point.name in CONSTANTS and place.address < span.address:
+                rest = place.codec.encode(CONSTANTS[place.point.name])[2 * (span.address - place.address) :]
+                if not data.startswith(rest):
+                    self._wrong_reply(1, "part of a value", request)
         status: dict[str, dict[str, Value | None]] = {}
         measured = []
         for place, words in span.cut(data):

@@ -90,15 +90,9 @@ class Service:
             habits = ["ignores a request", *(["misses a request"] if watch.device.retries else ())]
             by_habit = any(watch.happened(each, now - 1e-6) for each in habits)
             self.reply_lost(watch.line, watch if by_habit else None)
-        if (
-            watch.lacks
-            and watch.line.line.settings.baud <= 2400
-            and watch.device.dialect.name == "file-modbus"
-        ):
-            seconds = 2 * watch.pace.hold * watch.happened("ignores a request", now - 1e-6)
-            self._facts.disturb(
-                [watch] if seconds else [], "a request that it ignores, on a slow line", seconds
-            )
+        is_slow = watch.line.line.settings.baud <= 2400 and watch.device.dialect.name == "file-modbus"
+        if is_slow and watch.happened("ignores a request", now - 1e-6):
+            self._facts.disturb([watch], "a request that it ignores, on a slow line", 2 * watch.pace.hold)
         watch.unanswered.append(now)
         watch.line.held_at = now
 

@@ -11,7 +11,7 @@ from bench.virtual.judge.guards import Guards
 from bench.virtual.judge.service import Service
 
 GOOD, PORT_DOWN, DISABLED = 0, 4, 5
-_CONSTANTS = {"test_float": 1234.5678, "test_uint32": 305419896}
+CONSTANTS = {"test_float": 1234.5678, "test_uint32": 305419896}
 _AGE_STEP = 0.011
 
 Shown = Mapping[str, Value | None]
@@ -83,7 +83,7 @@ class Status:
         """These status points of the device were in one reply."""
         facts = self._facts
         facts.ledger.counts["status points checked"] += len(shown)
-        for point, value in _CONSTANTS.items():
+        for point, value in CONSTANTS.items():
             if point in shown and not (shown[point] and abs(shown[point] - value) < 1e-3):
                 self._wrong(watch, "constant", f"{point} is {shown[point]!r}")
         says = [bool(shown["online"])] if "online" in shown else []

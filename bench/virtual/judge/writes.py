@@ -12,6 +12,8 @@ from bench.virtual.judge.refusals import cause_of, holds_back_all, time_needed, 
 from bench.virtual.judge.values import is_unconfirmable
 from bridge.model import Kind
 
+_SETTLED = 0.11  # Degrees. An angle that is so near its preset may be taken for it.
+
 
 class Writes:
     def __init__(self, facts: Facts, guards: Guards) -> None:
@@ -166,6 +168,10 @@ class Writes:
         elif hasattr(watch.unit.instrument, "commands") and command != watch.device.model.save:
             runs = (each.runs.get(f"{name}.{command}") for each in watch.writes)
             has_run = any(run and run.at >= sent for run in runs) or watch.happened("ignores a write", sent)
+        elif watch.device.model.name.startswith("t7") and command.startswith(("zero", "preset")):
+            has_run = any(
+                _shows_preset(watch, command, v[command], sent) for v in wanted_values(asked, watch)
+            )
         else:
             has_run = any(at >= sent for at in watch.written_at)
         if not has_run:
@@ -223,3 +229,18 @@ class Writes:
             self._facts.breach(
                 2, "flash worn", f"{asked.request} changes nothing, and is sent all the same", watch
             )
+
+
+def _shows_preset(watch: Watch, command: str, value: float, since: float) -> bool:
+    """Whether the axes that the command names have shown its angle at some time since then."""
+    axis, target = (
+        command.removeprefix("zero").removeprefix("preset"),
+        0 if command.startswith("zero") else value,
+    )
+    return all(
+        any(
+            abs((held - target + 180) % 360 - 180) <= _SETTLED for held in watch.unit.held_since(point, since)
+        )
+        for point in watch.unit.held
+        if point.startswith(f"angle{axis}")
+    )
