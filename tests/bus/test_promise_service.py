@@ -321,3 +321,14 @@ def test_a_write_that_touches_points_which_the_device_never_tells_leaves_them_at
         plant.run(40)
         assert client.write({"a.ai1_low_alarm_reset": 1}) is None
         assert client.read("a.ai0_high_alarm") is None
+
+
+def test_noise_does_not_make_a_t7_pass_for_one_without_a_temperature():
+    with Plant({"model": "t7", "protocol": "modbus"}) as plant:
+        unit = plant.online().units["a"]
+        plant.disturb(unit, 10)
+        unit.ignores = lambda request: request[1:6] == b"\x03\0\0\0\x08"
+        plant.wait_for(lambda: plant.frames(0, b"\x03\0\0\0\x07"))
+        unit.ignores = lambda request: False
+        plant.run(10)
+        assert plant.client().read("a.temperature") == pytest.approx(plant.held("a.temperature"))

@@ -22,7 +22,7 @@ from bridge.bus.tasks.scheduler import NOW, give_way
 from bridge.devices.driver import Driver, Read, Values
 from bridge.errors import BridgeError
 from bridge.protocols import WIRES
-from bridge.protocols.base import BadReplyError, BusyError, ExchangeError, RefusedError
+from bridge.protocols.base import BadReplyError, BusyError, ExchangeError, NoReplyError, RefusedError
 from bridge.values import Diagnosis
 from bridge.wording import listed
 
@@ -202,7 +202,7 @@ class Attempts:
         supported, record = self.supported, self.record
         was_refused = isinstance(failure, RefusedError)
         if read.fallback and (was_refused or self.driver.falls_back_on_silence):
-            supported.fall_back(read, self.line.clock.now(), was_refused)
+            supported.fall_back(read, self.line.clock.now(), isinstance(failure, NoReplyError))
         else:
             was_unanswered = read in supported.unanswered
             supported.mark_unanswered(read, self.line.clock.now())

@@ -74,7 +74,7 @@ class Reader:
                 await self.pause()
 
     async def try_whole(self) -> None:
-        """Try a read again that was split after a refusal, since a broken sensor may have been mended."""
+        """Try a read again that was split or shortened, since the fault may have gone."""
         if read := self.supported.next_to_rejoin(self.line.clock.now()):
             with suppress(RefusedError, *LOST):
                 await self.attempts.ask(read, tries=1)

@@ -111,12 +111,13 @@ class SupportedReads:
         pause = (_RETRY_INDISPENSABLE if self.indispensable(read) else _RETRY).pause(times)
         self.unanswered[read] = _Unanswered(times + 1, now + pause)
 
-    def fall_back(self, read: Read, now: float, was_refused: bool) -> None:
+    def fall_back(self, read: Read, now: float, was_silent: bool) -> None:
         if read in self.reads:
             at = self.reads.index(read)
             self.reads[at : at + 1] = read.fallback
             self.version += 1
-            if was_refused and read in self._driver.reads:  # After silence, another try would cost a timeout.
+            # A read that has only ever met silence gets no further try, since that would cost a timeout.
+            if read in self._driver.reads and (read in self.answered or not was_silent):
                 times = self._replaced[read].times if read in self._replaced else 0
                 self._replaced[read] = _Unanswered(times + 1, now + _REJOIN.pause(times))
 
