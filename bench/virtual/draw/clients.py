@@ -120,10 +120,11 @@ class Clients:
         master.on_ready()
 
     def fall_silent(
-        self, chance: random.Random, seconds: float | None = None, panel_stays: bool = False
+        self, chance: random.Random, seconds: float | None = None, panel_stays: bool | None = None
     ) -> None:
         seconds = seconds or chance.choice((1, 3, 8))
-        hosts = (PLC, RTU_MASTER) if chance.random() < 0.5 or panel_stays else (PANEL, PLC, RTU_MASTER)
+        panel_stays = chance.random() < 0.5 if panel_stays is None else panel_stays
+        hosts = (PLC, RTU_MASTER) if panel_stays else (PANEL, PLC, RTU_MASTER)
         if self._plant.now >= self._quiet_until:
             self._plant.note(" and ".join(hosts), f"will be silent for {seconds} s")
             self._quiet_until, self._quiet_hosts = self._plant.now + seconds, hosts
@@ -379,7 +380,7 @@ class Clients:
         )
         twin = self._plant.facts.watches[name].twin
         if twin and twin.device.name in self._plant.addresses.file.devices and chance.random() < 0.4:
-            self._read_around_a_write(client, unit_id, twin.device.name, chance)
+            self._read_around_a_write(unit_id, twin.device.name, chance)
             return
         match chance.randrange(8):
             case 0:  # A read with a DCON command behind it.
@@ -392,15 +393,20 @@ class Clients:
         for _ in range(chance.choice((1, 3))):
             self._send(client, unit_id, self._foreign_read(name, chance))
 
-    def _read_around_a_write(self, client: Client, unit_id: int, name: str, chance: random.Random) -> None:
-        """The second read must not come from the cache."""
+    def _read_around_a_write(self, unit_id: int, name: str, chance: random.Random) -> None:
+        """Each request follows the reply to the one before. The second read must not come from the cache."""
+        client = self._plant.client(PANEL)
 
         def read() -> None:
             self._send(client, unit_id, b"\x01\x00\x00\x00\x01")
 
+        def write() -> None:
+            if name in self._plant.addresses.file.devices:
+                self.write(chance, client, name)
+
+        steps = [client.hang_up, read, write]
+        client.on_reply = lambda _: client.pending or self._plant.world.after(0.001, steps.pop())
         read()
-        self.write(chance, self._connections[PANEL], name)
-        self._plant.world.after(0.25, read)
 
     def _foreign_read(self, name: str, chance: random.Random) -> bytes:
         functions = (1, 4) if self._plant.facts.watches[name].twin else (1, 2, 3, 3, 4, 4)

@@ -162,9 +162,9 @@ class Faults:
             return
         refusing = [name for name in guarded if plant.facts.watches[name].refuses_until > plant.now]
         watch = plant.facts.watches[name := pick(refusing or guarded, chance)]
-        unit, after, trouble = watch.unit, watch.device.failsafe.after, chance.randrange(5)
+        unit, after, trouble = watch.unit, watch.device.failsafe.after, chance.choice((0, 1, 1, 2, 3, 4))
         self._clients.move_outputs(name, PLC)
-        self._clients.fall_silent(chance, 22 * self._pace, panel_stays=trouble >= 2)
+        self._clients.fall_silent(chance, 22 * self._pace, panel_stays=trouble in (2, 3))
 
         def miss_writes() -> None:
             ignores, until = unit.ignores, plant.now + after + 1

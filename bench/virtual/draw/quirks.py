@@ -9,7 +9,7 @@ from bench.virtual.unit import Unit
 from bridge.simulator import M7003
 from bridge.simulator.m7003.inputs import LOOP_4_20, RANGES
 
-FEATURES = {"ignored requests": 0.35, "bad behaviour": 0.35, "used modules": 0.5}
+FEATURES = {"ignored requests": 0.5, "bad behaviour": 0.35, "used modules": 0.5}
 
 # Requests that some instruments leave unanswered, by model and protocol, with the points that they give.
 _OPTIONAL: dict[tuple[str, str], list[tuple[bytes, set[str]]]] = {

@@ -36,7 +36,7 @@ _STEPS = {
     "ask_oddly": (0.5, 4),
     "write_burst": (0.6, 4),
     "write_coils": (0.5, 3),
-    "read_status_word": (0.7, 6),
+    "read_status_word": (0.9, 8),
     "read_from_the_middle": (0.3, 2),
     "write_and_hang_up": (0.5, 2),
     "pass_through": (1, 20),
