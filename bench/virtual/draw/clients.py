@@ -3,7 +3,7 @@
 import math
 import random
 import struct
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 from bench.virtual.client import Client, read_pdu, register_of, write_pdu
 from bench.virtual.draw import entries
@@ -139,6 +139,21 @@ class Clients:
                     value = int(not safe) if place.point.type == "bool" else 11
                     pdu = write_pdu(15 if place.table in BIT_TABLES else 16, [place], [value])
                     self._send(self._connections[host], place.unit_id, pdu)
+
+    def write_points(self, name: str, values: Mapping[str, Value]) -> None:
+        """In one request, if the map has them. They must be neighbours there."""
+        addresses = self._plant.addresses
+        if all(f"{name}.{point}" in addresses.by_name for point in values):
+            places = [register_of(addresses, f"{name}.{point}") for point in values]
+            self._send(self._connections[PANEL], places[0].unit_id, write_pdu(16, places, [*values.values()]))
+
+    def write_many(self, chance: random.Random) -> None:
+        """Sixteen settings take longer than a neighbour's values last."""
+        if name := self.some_device(chance, lambda model: model == "m7003"):
+            limits = [f"ai{n}_{side}_limit" for side in ("high", "low") for n in range(8)]
+            held = self._plant.facts.watches[name].unit.held
+            values = {point: 4.5 if held[f"{point[:3]}_type"] == 7 else 0.5 for point in limits}
+            self.write_points(name, {point: v + chance.randint(1, 4) / 10 for point, v in values.items()})
 
     def run_command(self, name: str, command: str) -> None:
         for place in [

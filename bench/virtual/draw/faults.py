@@ -6,6 +6,7 @@ from collections.abc import Callable
 from bench.virtual.draw.clients import Clients, pick
 from bench.virtual.draw.models import USES
 from bench.virtual.draw.plant import PANEL, PLC
+from bench.virtual.draw.quirks import REFUSED
 from bench.virtual.judge.facts import Watch
 from bench.virtual.judge.plant_file import single_outputs
 from bench.virtual.judged import JudgedPlant
@@ -160,8 +161,7 @@ class Faults:
         plant, guarded = self._plant, [w.device.name for w in self._plant.facts.live() if w.device.failsafe]
         if not (guarded := [name for name in guarded if name in plant.addresses.file.devices]):
             return
-        refusing = [name for name in guarded if plant.facts.watches[name].refuses_until > plant.now]
-        watch = plant.facts.watches[name := pick(refusing or guarded, chance)]
+        watch = plant.facts.watches[name := pick(guarded, chance)]
         unit, after, trouble = watch.unit, watch.device.failsafe.after, chance.choice((0, 1, 1, 2, 3, 4))
         self._clients.move_outputs(name, PLC)
         self._clients.fall_silent(chance, 22 * self._pace, panel_stays=trouble in (2, 3))
@@ -171,7 +171,8 @@ class Faults:
             plant.disturb(unit, after + 1, "a device that misses its writes")
             unit.ignores = lambda request: ignores(request) or (plant.now < until and _is_write(request))
 
-        if watch.device.watchdog and chance.random() < 0.4:  # The bridge's own receiver breaks.
+        is_fed = any(each.device.watchdog for each in watch.line.watches)
+        if is_fed and chance.random() < 0.5:  # The bridge's own receiver breaks.
             for each in dict.fromkeys(each.unit for each in watch.line.watches):
                 self._mute(each, 22 * self._pace)
         elif trouble == 0:
@@ -199,6 +200,30 @@ class Faults:
                 lambda request: request and unit.asked_at > self._plant.now - 1e-5 and unit.wrote,
             )
             self._clients.run_command(name, commands[unit.device.model.name])
+
+    def refuse_settings(self, chance: random.Random) -> None:
+        """A drive refuses its setting for a while. That must hold back neither a client nor a failsafe."""
+        if not (name := self._clients.some_device(chance, lambda model: model == "drive.yaml")):
+            return
+        watch = self._plant.facts.watches[name]
+        unit, refuses, until = watch.unit, watch.unit.refuses, self._plant.now + 15 * self._pace
+
+        def fit_running_spare(unit: Unit) -> None:
+            unit.fit_new().pin("run", 1)
+            unit.look()
+
+        def refusing(request: bytes) -> int | None:
+            is_setting = request[1:4] == b"\x06\0\1" and self._plant.now < until and not self.healed
+            return REFUSED if is_setting else refuses(request)
+
+        unit.refuses = refusing
+        if watch.device.settings and watch.device.failsafe:
+            self._clients.fall_silent(chance, 22 * self._pace, panel_stays=False)
+            self._silence(unit, _SWAP_TIME, fit_running_spare)
+        else:
+            self._clients.write_points(
+                name, {"speed": chance.randint(10, 50), "ratio": chance.randint(1, 50)}
+            )
 
     def ignore_a_preset(self, chance: random.Random) -> None:
         if name := self._clients.some_device(chance, lambda model: model == "t7"):

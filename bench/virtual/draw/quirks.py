@@ -33,7 +33,7 @@ _OPTIONAL: dict[tuple[str, str], list[tuple[bytes, set[str]]]] = {
         (b"\x04\x00\x00", {"volts", "amps"}),
     ],
 }
-_REFUSED, _NO_SUCH_ADDRESS = 4, 2
+REFUSED, _NO_SUCH_ADDRESS = 4, 2
 
 
 def _clamps(plant: JudgedPlant, unit: Unit) -> None:
@@ -43,20 +43,20 @@ def _clamps(plant: JudgedPlant, unit: Unit) -> None:
 
 
 def _refuses_setting(plant: JudgedPlant, unit: Unit) -> None:
-    unit.refuses = lambda request: _REFUSED if request[1:4] == b"\x06\0\1" and unit.held["run"] else None
+    unit.refuses = lambda request: REFUSED if request[1:4] == b"\x06\0\1" and unit.held["run"] else None
     unit.instrument.pin("run", 1)
     unit.look()
 
 
 def _refuses_output(plant: JudgedPlant, unit: Unit) -> None:
     unit.stuck = {"out0"}
-    unit.refuses = lambda request: _REFUSED if request[1:4] == b"\x05\0\0" else None
+    unit.refuses = lambda request: REFUSED if request[1:4] == b"\x05\0\0" else None
 
 
 def _refuses_register(plant: JudgedPlant, unit: Unit) -> None:
     broken = unit.device.address % 2
     unit.refuses = lambda request: (
-        _REFUSED if request[1] == 4 and request[3] <= broken < request[3] + request[5] else None
+        REFUSED if request[1] == 4 and request[3] <= broken < request[3] + request[5] else None
     )
     plant.lacks(unit, {("volts", "amps")[broken]})
 

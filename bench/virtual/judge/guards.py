@@ -282,7 +282,7 @@ class Guards:
         # Each must have been asked in vain, which shows at its next poll, and then probed in vain.
         heard = max((w.unanswered[0] if w.unanswered else math.inf for w in polled), default=math.inf)
         since = max(due, heard, facts.reloaded_at, line.stalled_until, *(w.switched_at for w in polled))
-        if facts.now > since + 2 + (4 * watch.device.retries + 8) * len(polled) * pace.hold:
+        if facts.now > since + 2 + (2 * watch.device.retries + 4) * len(polled) * pace.hold:
             words = f"{watch.device.name} is fed, although a failsafe is due and no device answers"
             facts.breach(5, "fed while cut off", words, watch)
 
