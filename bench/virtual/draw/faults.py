@@ -206,7 +206,7 @@ class Faults:
         if not (name := self._clients.some_device(chance, lambda model: model == "drive.yaml")):
             return
         watch = self._plant.facts.watches[name]
-        unit, refuses, until = watch.unit, watch.unit.refuses, self._plant.now + 15 * self._pace
+        unit, refuses, until = watch.unit, watch.unit.refuses, self._plant.now + 28 * self._pace
 
         def fit_running_spare(unit: Unit) -> None:
             unit.fit_new().pin("run", 1)
@@ -218,7 +218,7 @@ class Faults:
 
         unit.refuses = refusing
         if watch.device.settings and watch.device.failsafe:
-            self._clients.fall_silent(chance, 22 * self._pace, panel_stays=False)
+            self._clients.fall_silent(chance, 28 * self._pace, panel_stays=False)
             self._silence(unit, _SWAP_TIME, fit_running_spare)
         else:
             self._clients.write_points(
