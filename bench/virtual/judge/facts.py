@@ -42,6 +42,9 @@ class Outage:
     ends: float  # When the cause is gone. The bridge then needs time to notice.
     noticed_by: float
     back: float = math.inf  # When the device was seen to be served again.
+    found: float = (
+        math.inf
+    )  # When it first refused a write afterwards, which shows that the bridge has found it.
 
 
 @dataclass(eq=False)
@@ -183,7 +186,8 @@ class Watch:
 
     @property
     def reachable_at(self) -> float:
-        return min(self.outage.back, self.outage.noticed_by + 1 + 4 * self.pace.set_up + 8 * self.pace.hold)
+        outage, pace = self.outage, self.pace
+        return min(outage.back, outage.found, outage.noticed_by + 1 + 4 * pace.set_up + 8 * pace.hold)
 
     def alike(self, point: str, value: Value | None, held: Value | None, error: float = 0.0) -> bool:
         """Whether a value is the one that is held, as far as the wire and `error` let anyone tell."""
@@ -266,6 +270,7 @@ class Facts:
             if outage.back < math.inf:
                 watch.outage = Outage(cause, self.now, ends, ends + notice)
             else:
+                outage.found = math.inf
                 outage.cause = cause if ends >= outage.ends else outage.cause
                 outage.ends, outage.noticed_by = max(outage.ends, ends), max(outage.noticed_by, ends + notice)
 

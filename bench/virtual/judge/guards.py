@@ -251,7 +251,7 @@ class Guards:
         return any(
             point in single_outputs(meaning.writes.get(called, {}))
             for asked in watch.writes
-            if asked.ended >= fired
+            if asked.ended >= fired and True in asked.may_write
             for meaning in asked.meanings
             for called in {device.name for _, device in watch.files}
         )

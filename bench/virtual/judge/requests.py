@@ -40,11 +40,8 @@ class Requests:
 
     def on_request(self, request: Request) -> None:
         facts = self._facts
-        # A write that an RTU master has given up on may still be running.
-        is_behind = request.client.host == RTU_MASTER and any(
-            each.is_write and each.request.client.host == RTU_MASTER for each in facts.open.values()
-        )
-        asked = facts.open[request] = Asked(request, is_behind or len(request.client.pending) > 1)
+        is_behind = self._follows_a_write(request) or len(request.client.pending) > 1
+        asked = facts.open[request] = Asked(request, is_behind)
         self._interpret(asked)
         self._guards.on_request(asked)
         if facts.world.frozen_until > facts.now:
@@ -108,6 +105,13 @@ class Requests:
                 if asked.is_write:
                     facts.ledger.enter("writes", "its client has hung up")
 
+    def _follows_a_write(self, request: Request) -> bool:
+        """One of its own connection, which may still be running although an RTU master has given up on it."""
+        return any(
+            asked.is_write and other.client.port == request.client.port and other.number < request.number
+            for other, asked in self._facts.open.items()
+        )
+
     def _watches(self, asked: Asked) -> list[Watch]:
         return [
             self._facts.watches[name] for name in dict.fromkeys(n for m in asked.meanings for n in m.devices)
@@ -152,8 +156,7 @@ class Requests:
 
     def _check_patience(self, asked: Asked) -> None:
         facts, request, watches = self._facts, asked.request, self._watches(asked)
-        earlier = (each for each in request.client.pending.values() if each.number < request.number)
-        if any(facts.open[each].is_write for each in earlier):
+        if self._follows_a_write(request):
             asked.waited_until = facts.now
         stood_still = max(
             (facts.stood_still(each.line) for each in watches), default=facts.world.frozen_until

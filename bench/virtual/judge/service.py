@@ -103,6 +103,8 @@ class Service:
     def on_refusal(self, watch: Watch) -> None:
         """It is not served while it refuses a pinned setting, nor until the bridge has tried again."""
         if misplaced_pins(watch):
+            if watch.outage.ends < self._facts.now:
+                watch.outage.found = min(watch.outage.found, self._facts.now + watch.pace.hold)
             watch.refuses_until = self._facts.now + 2 * timing.PROBE_INTERVAL + 2 * recovery_time(watch)
 
     def on_restart(self, watch: Watch) -> None:
