@@ -69,7 +69,11 @@ class JudgedPlant(VirtualPlant):
         self._stand_still()
         super().freeze(seconds)
         for line in self.facts.lines.values():
-            self.judge.service.stall(line, "a pause of the process", self.world.frozen_until - self.now)
+            service = self.judge.service
+            # A peer that closes an idle connection on which nothing has answered counts as refusing.
+            hangs_up = line.line.closes_when_idle_for <= seconds and any(w.unanswered for w in line.watches)
+            interrupt = service.port_lost if hangs_up else service.stall
+            interrupt(line, "a pause of the process", self.world.frozen_until - self.now)
 
     def hang(self, line: VirtualLine, seconds: float) -> None:
         self.note("the driver of a port", f"hangs for {seconds:.2f} s")

@@ -296,3 +296,14 @@ def test_a_module_that_refuses_a_setting_is_still_kept_awake_and_fed(timer):
         plant.run(30)
         unit.look()
         assert unit.held["relay0"] == 1
+
+
+def test_a_frame_does_not_carry_old_bits_while_their_read_is_given_up():
+    with VirtualPlant(document({"model": "bath.yaml", "poll": "100ms"}), MODEL_FILES) as plant:
+        unit, client = plant.online().units["a"], plant.client()
+        assert client.write({"a.out1": 1}) is None
+        unit.ignores = lambda request: request[2] == 0x21
+        plant.wait_for(lambda: plant.logged("gives no out0"))
+        unit.instrument.pin("out1", 0)
+        assert client.write({"a.out2": 1})
+        assert unit.instrument.holds("out1") == 0

@@ -399,3 +399,12 @@ def test_relays_go_off_first_where_they_belong_to_the_mask_of_another_device():
         began = plant.now
         assert client.write({"a.relays": 1, "b.relays": 0}) is None
         assert [frame[:7] for frame in plant.frames(began, b"DO")] == [b"@02DO00", b"@01DO01"]
+
+
+def test_one_lost_reply_does_not_make_a_drive_that_refuses_a_setting_pass_for_dead():
+    with Plant(DRIVE | {"settings": {"ratio": 7}}, DRIVE, retries=0) as plant:
+        misbehave(plant, plant.units["a"], "refuses a setting while running")
+        plant.run(10)
+        plant.line.inject("drop", when=lambda request: request[0] == 1)
+        plant.wait_for(lambda: plant.snapshot("a").fault is Quality.NO_REPLY)
+        assert (plant.client(PLC).write({"a.run": 0}), plant.held("a.run")) == (None, 0)

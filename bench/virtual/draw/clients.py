@@ -4,6 +4,7 @@ import math
 import random
 import struct
 from collections.abc import Callable, Mapping, Sequence
+from itertools import pairwise
 
 from bench.virtual.client import Client, read_pdu, register_of, write_pdu
 from bench.virtual.draw import entries
@@ -141,11 +142,13 @@ class Clients:
                     self._send(self._connections[host], place.unit_id, pdu)
 
     def write_points(self, name: str, values: Mapping[str, Value]) -> None:
-        """In one request, if the map has them. They must be neighbours there."""
+        """In one request, if they are neighbours in the map."""
         addresses = self._plant.addresses
         if all(f"{name}.{point}" in addresses.by_name for point in values):
             places = [register_of(addresses, f"{name}.{point}") for point in values]
-            self._send(self._connections[PANEL], places[0].unit_id, write_pdu(16, places, [*values.values()]))
+            if all(0 < after.address - place.address <= 2 for place, after in pairwise(places)):
+                pdu = write_pdu(16, places, [*values.values()])
+                self._send(self._connections[PANEL], places[0].unit_id, pdu)
 
     def write_many(self, chance: random.Random) -> None:
         """Sixteen settings take longer than a neighbour's values last."""

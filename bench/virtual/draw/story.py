@@ -18,7 +18,7 @@ from bench.virtual.draw.plant import PANEL, PLC, Engineer
 from bench.virtual.judge.facts import Watch
 from bench.virtual.judge.ledger import Breach, Ledger
 from bench.virtual.judge.plant_file import Document
-from bench.virtual.judge.service import misplaced_pins
+from bench.virtual.judge.service import MEDDLED, misplaced_pins
 from bench.virtual.judged import BrokenPromise, JudgedPlant
 from bench.virtual.line import VirtualLine
 from bench.virtual.unit import Unit
@@ -232,6 +232,8 @@ class _Life:
 
     def _is_back(self, watch: Watch, client: Client) -> bool:
         if watch.outage.back < math.inf or watch.standing_excuse:
+            return True
+        if watch.outage.cause == MEDDLED and watch.pace.full:  # Its next refresh may be many minutes away.
             return True
         if (
             watch.device.poll is None

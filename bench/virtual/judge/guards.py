@@ -8,7 +8,7 @@ from itertools import pairwise
 from bench.virtual.judge.codec import Value
 from bench.virtual.judge.facts import NEVER, Asked, Facts, Watch
 from bench.virtual.judge.meaning import Masks
-from bench.virtual.judge.plant_file import Controller, Failsafe, is_among, single_outputs
+from bench.virtual.judge.plant_file import RTU_MASTER, Controller, Failsafe, is_among, single_outputs
 from bench.virtual.judge.timing import RTU_DATING
 
 _LAST_FEED = 0.5  # Under `feed: client`, no feed comes later than this after the client's last request.
@@ -47,9 +47,7 @@ class Guards:
 
     def _note_presence(self, asked: Asked) -> None:
         facts, request = self._facts, asked.request
-        # An RTU request that came during a pause of the process has its timeout counted from before that.
-        dated = min(request.sent, facts.paused_at) if self._hid_clients(request.sent) else request.sent
-        at = min(facts.now, request.client.closed_at, dated + request.client.timeout - RTU_DATING)
+        at = min(facts.now, request.client.closed_at, request.sent + request.client.timeout - RTU_DATING)
         insort(self._sent.setdefault(asked.request.client.host, []), at)
         if True in asked.may_write:
             insort(self._sent[None, False], at)
@@ -104,8 +102,12 @@ class Guards:
         return any(each.latch and self._may_be_active(watch, each, since) for each in latches)
 
     def _hid_clients(self, since: float) -> bool:
-        """A request that waited while the process stood still counts as having come before that."""
-        return self._facts.world.frozen_until >= since
+        """A request that waited while the process stood still counts as having come before that.
+
+        An RTU master's is then dropped, so its master is not known to be waiting for it.
+        """
+        waits = self._facts.versions[-1].addresses.file.rtu_timeout * (RTU_MASTER in self._sent)
+        return self._facts.world.frozen_until + waits >= since
 
     # Failsafes
 

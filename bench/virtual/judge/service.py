@@ -8,7 +8,7 @@ from bench.virtual.judge.meaning import DEVICE_FAILED, NO_ANSWER
 from bench.virtual.judge.plant_file import Device
 from bridge.simulator import M7003, Fault
 
-_MEDDLED = "another master has changed a pinned setting"
+MEDDLED = "another master has changed a pinned setting"
 _READ_LATELY = 25.0  # For so long after a client has read a point, the bridge may keep its rate.
 _PASS_THROUGH_PAUSE = 2.0  # A request that has failed three times is refused unsent for so long.
 
@@ -98,7 +98,7 @@ class Service:
 
     def on_meddling(self, watch: Watch) -> None:
         if _was_meddled_with(watch):  # The bridge will take it for another instrument.
-            self._facts.disturb([watch], _MEDDLED)
+            self._facts.disturb([watch], MEDDLED)
 
     def on_refusal(self, watch: Watch) -> None:
         """It is not served while it refuses a pinned setting, nor until the bridge has tried again."""

@@ -38,13 +38,14 @@ def must_be_stale(facts: Facts, watch: Watch, since: float, values: bool = False
     ran_since = facts.stood_still(line)
     noticed = timing.REOPEN_INTERVAL + hold + line.line.is_modem  # A modem gets a second to call again.
     # Nobody looks at a port that has been let go, or at an idle connection that its peer has closed.
-    is_in_use = any(
-        each.in_file
+    users = [
+        each.switched_at
+        for each in line.watches
+        if each.in_file
         and True not in each.disabled
         and not (each.device.passes_through and (each.twin or ":" in line.line.name))
-        for each in line.watches
-    )
-    if is_in_use and not line.line.plugged and since > max(line.unplugged_at, ran_since) + noticed:
+    ]
+    if users and not line.line.plugged and since > max(line.unplugged_at, ran_since, min(users)) + noticed:
         return "its port is down"
     if watch.unanswered[device.retries + 1 :] and not device.passes_through and not watch.twin:
         # Each of its reads that is due may be tried before the bridge asks whether it is there at all.

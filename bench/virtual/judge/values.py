@@ -156,7 +156,8 @@ class Values:
 
     def _spoilt(self, watch: Watch, since: float) -> str | None:
         """A read that waits is tried three times, and then gives what there is."""
-        if watch.device.poll is None and watch.pace.full and self._facts.now - since > 1:
+        is_any_full = any(each.pace.full for each in self._facts.live())
+        if watch.device.poll is None and is_any_full and self._facts.now - since > 1:
             return "values on demand have aged while the read waited for others"
         writes = sum(at > since for each in self._facts.live() for at in each.written_at)
         is_among = watch.written_at and watch.written_at[-1] > since

@@ -10,6 +10,7 @@ from bridge.bus.device.life import LOOKED_FOR, Event, Memory, Phase, Settings
 from bridge.bus.device.notices import Notices
 from bridge.bus.device.prober import Prober
 from bridge.bus.device.read_tasks import ReadTasks
+from bridge.bus.line.retry import LOST
 from bridge.bus.planning.load import Load, limits
 from bridge.bus.planning.plan import Plan
 from bridge.bus.reading.attempt import ReconnectedError, Reply, Sample
@@ -52,6 +53,7 @@ class ConnectedDevice(BusDevice):
         self._load: Load | None = None
         self._reviewed_version = 0  # Of the supported reads.
         self._feed_within = math.inf
+        self._has_refused = False  # That is why it was last lost.
         self._expect()
 
     @property
@@ -91,6 +93,7 @@ class ConnectedDevice(BusDevice):
         if plan is not self.plan or load != self._load:
             self.plan, self._load = plan, load
             self.reader.trust.swap_gap, self.reader.synced = load.swap_gap, plan.synced
+            self.reader.verifier.main_read = plan.main_read
             own = limits(self.device, plan, self.context.line.bus, load)
             self._reads.apply_plan(plan, load, own.usual)
             self.record.set_limits(own, self.device.poll is not None, self.device.stale_after is not None)
@@ -112,7 +115,9 @@ class ConnectedDevice(BusDevice):
     def lose(self, error: Exception) -> Diagnosis:
         """The device has failed or changed, and must be connected again."""
         prober = self.prober
-        prober.failures = 0 if self.serving else prober.failures + 1
+        # A device that has been refusing its settings was there, so one lost reply does not make it dead.
+        was_there = self.serving or (self._has_refused and isinstance(error, LOST))
+        prober.failures = 0 if was_there else prober.failures + 1
         if isinstance(error, ChangedError):
             problem = Diagnosis("has no values yet", f"{error}, so it is being read afresh", fault=False)
             self.log.event(logging.WARNING, str(problem))
@@ -124,6 +129,7 @@ class ConnectedDevice(BusDevice):
             event = Event.REFUSED if is_refusal else Event.FAILED
             problem, at_once = self.report_failure(error), prober.failures == 0
         self.enter(event)
+        self._has_refused = event is Event.REFUSED
         pause = 0.0 if at_once else prober.interval()
         if event is Event.REFUSED:  # Its outputs are in use, and these tries are all that keeps it awake.
             pause = min(pause, self.driver.ask_within() / 3)

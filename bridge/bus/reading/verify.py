@@ -39,6 +39,7 @@ class Verifier:
         self._watched = self._fixed
         # A twin's write has made these pinned settings invalid, but their last values can still show a spare.
         self.forgotten: set[str] = set()
+        self.main_read: Read | None = None
 
     @property
     def knows_essentials(self) -> bool:
@@ -141,8 +142,8 @@ class Verifier:
         if is_in_doubt := self._trust.is_suspect or not self.knows_essentials:
             needed = self._watched.union(wanted)
             values = {n: v for n, v in values.items() if n in needed or points[n].kind is not Kind.MEASURED}
-        # It does not count as a poll then, since that would put off the poll which checks the instrument.
-        counts = not is_in_doubt or all(points[name].kind in _STORED for name in sample.values)
+        # As a poll, it would put off the one that checks the instrument.
+        counts = len(values) == len(sample.values) and not (is_in_doubt and read is self.main_read)
         self.learn(read if counts else None, Sample(values, sample.taken))
 
     async def _check_identity(self, read: Read) -> None:

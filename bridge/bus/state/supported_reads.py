@@ -92,7 +92,7 @@ class SupportedReads:
         return self.unanswered[read].retry_at if read in self.unanswered else -math.inf
 
     def retry_now(self, points: Collection[str]) -> None:
-        """A write needs these read back. A read that used to be answered may only have met noise."""
+        """A write needs these now. A read that used to be answered may only have met noise."""
         for read in self.answered.intersection(self.unanswered):
             if not self.uncovered_points(read).isdisjoint(points):
                 self.unanswered[read] = self.unanswered[read]._replace(retry_at=-math.inf)

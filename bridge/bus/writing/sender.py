@@ -88,6 +88,7 @@ class Sender:
     def read_for(self, writing: Collection[str], names: Collection[str], since: float) -> Job[None]:
         """Read what a write of these points depends on."""
         verified = self.needs_verifying(writing)
+        self._reader.supported.retry_now(names)
         return self._reader.refresh(names, since, verified=verified, twice=self._driver.unchecked)
 
     async def set(

@@ -142,7 +142,8 @@ class FramedDriver(Driver):
         for read in dict.fromkeys(map(self._read_of, kept)):
             # Without a checksum, a digit that noise has changed would be written back.
             is_checked = all(form.has_checksum for form in self._messages[read].good_forms)
-            just_read = {*values, *kept}.intersection(read.points, self.known)  # See `needs` in `_setter`.
+            needed = {*values, *kept}.intersection(read.points)  # See `needs` in `_setter`.
+            just_read = any(self.known.get(name) is not None for name in needed)
             if not (is_checked and just_read):
                 before = [self._held.get(name) for name in kept]
                 read.decode((yield read.request))
