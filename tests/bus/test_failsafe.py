@@ -386,3 +386,15 @@ def test_a_latch_takes_a_write_of_its_own_value_although_the_frame_rounds_that()
     with VirtualPlant(document(keys), {"fine.yaml": model | {"points": points}}) as plant:
         plant.run(3)
         assert plant.client(PLC).write({"a.speed": 2.26}) is None
+
+
+def test_it_is_set_again_after_a_restart_that_comes_before_the_flag_is_first_read():
+    with Plant(with_failsafe({"model": "i7021", "checksum": True, "poll": 0}, set={"ao0": 4})) as plant:
+        plant.online().run(3)
+        plant.disturb(plant.units["a"], 20)
+        plant.units["a"].instrument.power_cycle()
+        plant.wait_for(lambda: plant.logged("it has restarted") and plant.held("a.ao0") == 4)
+        plant.run(0.1)
+        plant.units["a"].instrument.power_cycle()
+        plant.run(10)
+        assert plant.held("a.ao0") == 4

@@ -1,5 +1,7 @@
 """1. A value served as good is one that the instrument held, and no older than its limit."""
 
+from itertools import cycle
+
 import pytest
 
 from bridge.errors import Code
@@ -338,3 +340,13 @@ def test_the_write_of_an_output_does_not_put_off_the_poll_that_finds_a_spare():
         assert plant.client().write({"a.run": 1}) is None
         assert plant.snapshot("a").polls == polls
         assert plant.wait_for(lambda: plant.held("a.ratio") == 7) < 2.5
+
+
+def test_lost_replies_do_not_stretch_the_age_limit():
+    with Plant({"model": "t7", "poll": "100ms"}, timeout="250ms", retries=2) as plant:
+        plant.online().run(10)
+        limit, turns = plant.snapshot("a").limits.usual, cycle((True, True, False))
+        plant.disturb(plant.units["a"], 10)
+        plant.units["a"].ignores = lambda request: next(turns)
+        plant.run(8)
+        assert plant.snapshot("a").limits.usual == pytest.approx(limit, abs=0.05)

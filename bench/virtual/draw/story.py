@@ -261,7 +261,7 @@ class _Life:
 
     def _until(self, condition: Callable[[], bool]) -> None:
         """The judge's own limits are shorter, so it has spoken long before this gives up."""
-        give_up = self._plant.now + _LONGEST_HEALING
+        give_up = self._plant.now + _LONGEST_HEALING + max(w.limit for w in self._plant.facts.live())
         while not condition():
             if self._plant.now > give_up:
                 away = [each.device.name for each in self._plant.facts.live() if each.outage.back == math.inf]

@@ -10,7 +10,7 @@ from bench.virtual.judge.facts import NEVER, Facts, Watch
 from bench.virtual.judge.meaning import BUSY, NO_ANSWER, NO_PATH
 from bench.virtual.judge.status import Status, must_be_stale
 from bench.virtual.unit import ANY, Past
-from bridge.model import Kind
+from bridge.model import Kind, Point
 
 _ROUNDING = 0.02  # Seconds. The bridge may take its time stamp this much before the instrument hears it.
 
@@ -75,7 +75,7 @@ class Values:
                 and point not in watch.lacks
             ):
                 facts.breach(1, "another instrument's", f"{served}, although a spare is being served", watch)
-            elif past.since > unit.fitted_at and watch.device.points[point].kind is Kind.MEASURED:
+            elif past.since > unit.fitted_at and _counts_up(watch.device.points[point]):
                 self._check_pins_came_first(watch, served)
         return "an input beyond the range of the hex format" if past and past.value is ANY else None
 
@@ -205,6 +205,11 @@ class Values:
             if not any(watch.alike(point, value, held, 1e-3) for held in own):
                 words = f"{served}, before this instrument has got its pinned {point}"
                 self._facts.breach(1, "before its settings", words, watch)
+
+
+def _counts_up(point: Point) -> bool:
+    """A flag or a code may be the same in the old instrument and in its spare."""
+    return point.kind is Kind.MEASURED and point.type != "bool" and not point.choices
 
 
 def _written_at(watch: Watch, point: str) -> tuple[float, float]:

@@ -183,6 +183,7 @@ class Attempts:
         if isinstance(error, LOST):
             self.last_reply, self._losses = Reply.LOST, self._losses + 1
             self.trust.suspect()
+            self.record.health.limits.note_loss(self.line.clock.now())
         else:
             self.last_reply, self._losses = Reply.BUSY if isinstance(error, BusyError) else Reply.ANSWERED, 0
             self.note_gap(self.line.sent_at)

@@ -64,7 +64,8 @@ class Verifier:
 
     def may_miss_restart(self, since: float) -> bool:
         """Whether the instrument could have restarted since then without a ChangedError."""
-        return self._driver.restart_flag is None or self._trust.flag_lost_at >= since
+        trust = self._trust  # A flag that is set when it is first read raises none.
+        return self._driver.restart_flag is None or max(trust.flag_lost_at, trust.restarted_at) >= since
 
     def note_flag_taken(self) -> None:
         """A client has read the restart flag through a twin, which is as bad as losing its reply."""

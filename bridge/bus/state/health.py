@@ -39,6 +39,10 @@ class AgeLimits:
         self.planned, self.current = limits, limits._replace(usual=usual)
         self._follows_polls = follows_polls
 
+    def note_loss(self, now: float) -> None:
+        """A gap in which the device's own replies were lost is no period, so noise stretches no limit."""
+        self._paced_since = now
+
     def note_poll(self, taken: float, previous: float) -> None:
         """`previous` is when the good poll before it was taken, or NEVER if a failure came between them."""
         limit = self.planned.usual
