@@ -85,3 +85,10 @@ def test_a_client_polling_a_dead_device_is_soon_refused_unsent():
         assert len(rig.sent()) < 10
         rig.sim.powered = True
         wait_for(lambda: forward(rig, "03 0000 0001") is not Code.GATEWAY_TARGET_FAILED)
+
+
+def test_a_reply_that_has_lost_its_last_byte_is_not_taken_for_an_unusual_one():
+    with Plant({"model": "passthrough", "address": 7}, retries=0) as plant:
+        plant.disturb(plant.online().units["a"], 1)
+        plant.units["a"].rewrite = lambda request, reply: bytes.fromhex("07 01 01 00 51")
+        assert plant.client().ask(10, "01 0000 0001") == "81 0b"

@@ -123,6 +123,13 @@ def test_setting_up_goes_before_a_rescue_only_if_rescues_never_end(bench):
     assert bench.order.count("set up") > 10
 
 
+def test_setting_up_gets_on_where_rescues_leave_only_short_gaps(bench):
+    bench.add("rescued", Rank.TIMED, 0.1, 0.27).rescue_after = 0.4
+    bench.add("poll", Rank.TIMED, 0.1, 0.27)
+    bench.add("set up", Rank.SETUP, None, 0.27, steps=5)
+    assert bench.run(30)["set up"] == 1
+
+
 def test_polls_that_are_nearly_due_together_close_up_and_then_keep_their_period(bench):
     for number in range(5):
         bench.add(number, Rank.TIMED, 0.25, 0.002)

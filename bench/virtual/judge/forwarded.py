@@ -68,6 +68,7 @@ class Forwarded:
             for each in facts.watches_of(watch.unit)
             for asked in each.writes
             if asked.reached or (asked.runs and asked.meanings[0].forwarded_to)
+            if any(asked.request.sent <= at <= asked.ended for at in each.written_at)
         ]
         emptied = max(
             (w.request.sent for w in writes if w.request.answered < request.sent), default=-math.inf

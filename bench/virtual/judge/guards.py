@@ -41,7 +41,8 @@ class Guards:
     def note_waiting(self, waiting: Iterable[Asked]) -> None:
         facts = self._facts
         for asked in waiting:
-            began = max(asked.request.sent, facts.world.frozen_until)
+            sent = asked.request.sent  # A request that came during a pause begins to wait after it.
+            began = max(sent, facts.world.frozen_until) if sent >= facts.paused_at else sent
             if asked.request.client.closed_at > facts.now - 0.1 and facts.now < began + _LONGEST_PRESENCE:
                 self._note_presence(asked)
 

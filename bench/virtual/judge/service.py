@@ -30,7 +30,7 @@ class Service:
             self.stall(line, "a line that babbles", seconds)
         else:
             self.reply_lost(line)
-            again = len({at for at, _ in line.faults if at > facts.now - line.watches[0].pace.hold}) > 1
+            again = len({at for at, _ in line.faults if at > facts.now - 2 * line.watches[0].pace.hold}) > 1
             if line.line.closes_after_reply and (again or facts.now < line.port_down_until + 1):
                 # A peer that hangs up without a good reply, at first or twice in a row, counts as refusing.
                 self.port_lost(line, "a peer that hangs up at once", line.watches[0].pace.hold)

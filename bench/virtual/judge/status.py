@@ -49,9 +49,8 @@ def must_be_stale(facts: Facts, watch: Watch, since: float, values: bool = False
         return "its port is down"
     if watch.unanswered[device.retries + 1 :] and not device.passes_through and not watch.twin:
         # Each of its reads that is due may be tried before the bridge asks whether it is there at all.
-        tried_all = (
-            watch.unanswered[0] + (device.retries + 10) * hold + watch.pace.full * 2 * watch.pace.round
-        )
+        began = max(watch.unanswered[0], facts.reloaded_at)  # The timeout may have been longer before.
+        tried_all = began + (device.retries + 10) * hold + watch.pace.full * 2 * watch.pace.round
         if since < max(tried_all, max(watch.unanswered[device.retries + 1], ran_since) + 3 * hold):
             return None
         exact = values and any(each.stale_after for each in watch.devices_since(since - 60))

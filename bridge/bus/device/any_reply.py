@@ -29,7 +29,9 @@ class AnyReply:
             if reply is None and (other := find_any(buffer, True)):
                 found = buffer[other.start : other.end]
                 is_stray = found == usual.frame or (found[1:-2] == self._last[1] and pdu != self._last[0])
-                if not is_stray and (settled or len(found) - 3 == self._sizes.get(pdu[:5])):
+                # One CRC in 256 ends in 00, and such a frame still checks once it has lost that last byte.
+                is_cut = find_usual(found + b"\0", True) is not None
+                if not (is_stray or is_cut) and (settled or len(found) - 3 == self._sizes.get(pdu[:5])):
                     reply = other
             return reply and reply._replace(data=buffer[reply.start + 1 : reply.end - 2])
 

@@ -193,6 +193,10 @@ class Scheduler:
         return ranks
 
     def _choose(self, ranks: list[int]) -> int:
+        # Setting up does not pass a rescue, so it must get the moments between two of them.
+        is_starved = Rank.SETUP in ranks and self._credit[Rank.SETUP] > _PATIENCE_WITH_RESCUES
+        if is_starved and ranks[0] != Rank.RESCUE:
+            return Rank.SETUP
         # The top rank has credit only if rescues have kept it waiting, so the polls have had their share.
         if self._credit[ranks[0]] > _PATIENCE:
             return ranks[0]
