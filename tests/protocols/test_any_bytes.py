@@ -48,12 +48,21 @@ def test_a_mangled_reply_gives_values_or_a_named_error(kind, data, settled):
 
 
 @pytest.mark.parametrize("kind", [kind for kind in KINDS if kind != "dcon"])
-def test_with_a_checksum_no_flipped_bit_gives_other_data(kind):
+def test_with_a_checksum_no_flipped_bit_gives_other_values(kind):
     for read, reply in CONVERSATIONS[kind]:
         true = read.request.find(reply, True).data
         for bit in range(8 * len(reply)):
             found = read.request.find((int.from_bytes(reply) ^ 1 << bit).to_bytes(len(reply)), True)
-            assert found is None or found.data == true
+            if found and found.data != true:  # A minus sign can become a CR, as in the next test.
+                with pytest.raises(BadReplyError):
+                    read.decode(found.data)
+
+
+def test_a_reply_that_a_flipped_bit_cuts_short_gives_no_value_although_its_sum_fits():
+    read = next(read for read, _ in CONVERSATIONS["dcon-checksum"] if read.request.frame.startswith(b"#018"))
+    found = read.request.find(b">-02.297+06.798+00.990+01.759-02.005+06.961-04.765\r02.969", True)
+    with pytest.raises(BadReplyError):
+        read.decode(found.data)
 
 
 @given(pdu=st.binary(min_size=1, max_size=12), noise=st.binary(max_size=40), settled=st.booleans())
